@@ -1,0 +1,1 @@
+"""GPS time, signals, the LNAV message, orbits and geodesy. No I/O."""

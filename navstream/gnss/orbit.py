@@ -1,0 +1,54 @@
+"""Satellite positions from broadcast elements (IS-GPS-200, table 20-IV)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from navstream.gnss.gpstime import WEEK_S
+from navstream.gnss.lnav import ALMANAC_INCLINATION_RAD
+
+MU_M3_S2 = 3.986005e14
+EARTH_ROTATION_RAD_S = 7.2921151467e-5
+
+# Columns named as the fields of subframes 2 and 3, in seconds, metres and radians.
+Elements = Mapping[str, NDArray[Any]]
+
+
+def from_almanac(almanac: Elements) -> Elements:
+    zero = np.zeros_like(almanac["e"])
+    absent = dict.fromkeys(("delta_n", "i_dot", "cuc", "cus", "crc", "crs", "cic", "cis"), zero)
+    return {**almanac, **absent, "toe": almanac["toa"], "i0": ALMANAC_INCLINATION_RAD + almanac["delta_i"]}
+
+
+def since_toe_s(time_s: NDArray[Any], toe_s: NDArray[Any]) -> NDArray[Any]:
+    """Time since the nearest moment with this time of week."""
+    return np.asarray((time_s - toe_s + WEEK_S // 2) % WEEK_S - WEEK_S // 2)
+
+
+def position_m(elements: Elements, time_s: NDArray[Any]) -> NDArray[np.float64]:
+    """Earth-fixed x, y, z along the last axis. Elements and GPS times broadcast against each other."""
+    k = elements
+    age = since_toe_s(time_s, k["toe"])
+    a, e = k["sqrt_a"] ** 2, k["e"]
+    mean = k["m0"] + (np.sqrt(MU_M3_S2 / a**3) + k["delta_n"]) * age
+    eccentric = mean
+    for _ in range(3):  # Newton's method: exact to rounding for e < 0.1
+        eccentric = eccentric - (eccentric - e * np.sin(eccentric) - mean) / (1 - e * np.cos(eccentric))
+    latitude = np.arctan2(np.sqrt(1 - e**2) * np.sin(eccentric), np.cos(eccentric) - e) + k["omega"]
+    sin2, cos2 = np.sin(2 * latitude), np.cos(2 * latitude)
+    latitude = latitude + k["cus"] * sin2 + k["cuc"] * cos2
+    radius = a * (1 - e * np.cos(eccentric)) + k["crs"] * sin2 + k["crc"] * cos2
+    inclination = k["i0"] + k["i_dot"] * age + k["cis"] * sin2 + k["cic"] * cos2
+    node = k["omega0"] + (k["omega_dot"] - EARTH_ROTATION_RAD_S) * age - EARTH_ROTATION_RAD_S * k["toe"]
+    along, across = radius * np.cos(latitude), radius * np.sin(latitude)
+    level = across * np.cos(inclination)
+    return np.stack(
+        [
+            along * np.cos(node) - level * np.sin(node),
+            along * np.sin(node) + level * np.cos(node),
+            across * np.sin(inclination),
+        ],
+        axis=-1,
+    )

@@ -1,0 +1,1 @@
+"""A receiver's bytes to pages, fixes and quarter hours. No I/O."""

@@ -1,0 +1,44 @@
+"""A growing table of C structs, so that loops can hand over batches without a Python object per row."""
+
+from libc.stdlib cimport free, realloc
+from libc.string cimport memcpy
+
+
+cdef class Rows:
+    def __cinit__(self, Py_ssize_t size):
+        self.size = size
+
+    def __dealloc__(self):
+        free(self.data)
+
+    def __len__(self):
+        return self.count
+
+    cdef void* add(self) except NULL:
+        """A new, unset row. Pointers to earlier rows become invalid."""
+        cdef char* grown
+        if self.count == self.capacity:
+            grown = <char*>realloc(self.data, (2 * self.capacity + 16) * self.size)
+            if grown == NULL:
+                raise MemoryError
+            self.data = grown
+            self.capacity = 2 * self.capacity + 16
+        self.count += 1
+        return self.data + (self.count - 1) * self.size
+
+    cdef int extend(self, Rows other) except -1:
+        cdef Py_ssize_t i
+        for i in range(other.count):
+            memcpy(self.add(), other.data + i * self.size, self.size)
+        return 0
+
+    cdef void release(self) noexcept:
+        free(self.data)
+        self.data = NULL
+        self.count = self.capacity = 0
+
+    def take(self):
+        """The rows as bytes, leaving the table empty."""
+        cdef Py_ssize_t size = self.count * self.size
+        self.count = 0
+        return self.data[:size] if size else b""
