@@ -1,0 +1,1 @@
+"""The checks, the multiplicity store and the tally. No I/O."""

@@ -1,0 +1,41 @@
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t
+
+from navstream.receivers._rows cimport Rows
+
+cdef struct Page:  # navstream.voting.batch.page_dtype is its NumPy twin
+    int64_t start_ms  # for a rejected page only its day counts; UNKNOWN where even that is
+    int32_t station
+    uint16_t prn
+    uint16_t verdict
+    uint32_t words[10]  # as transmitted
+
+
+cdef class Dater:
+    cdef Rows out
+    cdef readonly list days
+    cdef readonly int64_t emitted, valid, latest_ms
+    cdef readonly bint needs_date
+    cdef int64_t hint_ms, hint_span_ms
+    cdef int spare_days
+    cdef int64_t day_start_ms
+
+    cdef Page doubtful
+    cdef int64_t doubtful_receiver_ms
+    cdef bint in_doubt
+    cdef int64_t previous_tow_ms
+
+    cdef Rows waiting
+    cdef int64_t clock_ms, waiting_tow_ms, claimed_ms
+    cdef bint disputed
+
+    cdef int add(self, Page* page, int64_t tag_tow_ms, int64_t receiver_ms) except -1
+    cdef int finish(self) except -1
+    cdef int resolve_doubt(self, int64_t next_tow_ms) except -1
+    cdef int date_valid(self, Page* page, int64_t receiver_ms) except -1
+    cdef int date_rejected(self, Page* page, int64_t receiver_ms) except -1
+    cdef int64_t confirmed_week(self, Page* page, int64_t tow_ms) noexcept
+    cdef int wait(self, Page* page) except -1
+    cdef int release(self, int64_t end_ms) except -1
+    cdef int give_up_waiting(self) except -1
+    cdef int emit(self, Page* page, int64_t end_ms) except -1
+    cdef int enter_day(self, int64_t day) except -1

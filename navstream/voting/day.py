@@ -1,0 +1,115 @@
+"""One day's ballots, and the result of counting them.
+
+The count runs twice. The first, without the mask, gives the orbits; the second, with it, is published.
+Masking on arrival would make the result depend on which ephemerides had come by then.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from navstream.gnss.geodesy import Position
+from navstream.gnss.gpstime import DAY_S
+from navstream.gnss.signals import CHECKS, GPS_L1CA, Signal
+from navstream.voting import sky
+from navstream.voting._store import OUTCOMES, Store
+from navstream.voting.batch import Batch
+from navstream.voting.fixes import FixSample
+
+MASK_OFF_DEG = -90.0
+
+
+@dataclass(frozen=True)
+class Track:
+    """What the vote accepted for one satellite, in rising time."""
+
+    prn: int
+    second_of_day: NDArray[np.int64]
+    words: NDArray[np.uint32]
+    multiplicity: NDArray[np.int32]
+
+
+@dataclass(frozen=True)
+class Result:
+    day: int
+    signal: Signal
+    tracks: list[Track]
+    ties: int
+    min_elevation_deg: float
+    deliveries: dict[str, dict[str, Any]]  # by station, as in summary.json
+    positions: dict[str, dict[str, Any]]
+
+
+class Day:
+    def __init__(self, day: int) -> None:
+        self.day = day
+        self._signal = GPS_L1CA
+        self._store = Store(day, self._signal)
+        self._fixes = FixSample()
+
+    def cast(self, batch: Batch) -> int:
+        """Take what belongs to this day. Returns the number of new ballots."""
+        if len(batch.fixes):
+            self._fixes.add(batch.fixes[batch.fixes["time_ms"] // (DAY_S * 1000) == self.day])
+        return self._store.cast(batch.pages)
+
+    def withdraw(self, station: int) -> None:
+        self._store.withdraw(station)
+        self._fixes.withdraw(station)
+
+    def count(self, names: Sequence[str], surveyed: Mapping[str, Position], min_elevation_deg: float) -> Result:
+        """`names` lists the stations by number; `surveyed` positions outrank the receivers' own fixes."""
+        signal, verdicts = self._signal, self._store.verdicts
+        present = sorted(np.flatnonzero(verdicts.any(axis=1)).tolist(), key=names.__getitem__)
+        medians = self._fixes.medians()
+        places = {n: place for n in present if (place := surveyed.get(names[n]) or medians.get(n))}
+
+        slot, satellite = np.divmod(self._store.cells(), signal.satellites)
+        prn, second = satellite + 1, slot * signal.period_ms // 1000
+        words, multiplicity, outcomes = self._store.tally()
+        if min_elevation_deg > MASK_OFF_DEG:
+            satellites_m = sky.positions_m(prn, self.day * DAY_S + second, words, multiplicity > 0)
+            horizons = np.full((len(verdicts), 7), np.nan)
+            for n, place in places.items():
+                horizons[n] = (*place.xyz_m(), *place.up(), math.sin(math.radians(min_elevation_deg)))
+            words, multiplicity, outcomes = self._store.tally(satellites_m, horizons)
+
+        tracks = []
+        for number in np.unique(prn[multiplicity > 0]).tolist():
+            rows = np.flatnonzero((prn == number) & (multiplicity > 0))
+            tracks.append(Track(number, second[rows], words[rows], multiplicity[rows]))
+        return Result(
+            self.day,
+            signal,
+            tracks,
+            ties=int((multiplicity < 0).sum()),
+            min_elevation_deg=float(min_elevation_deg),
+            deliveries={names[n]: _delivery(verdicts[n].tolist(), outcomes[n].tolist()) for n in present},
+            positions={names[n]: _describe(place, names[n] in surveyed) for n, place in places.items()},
+        )
+
+
+def _delivery(verdicts: list[int], outcomes: list[int]) -> dict[str, Any]:
+    """Every page is counted once: as rejected, as a repeat, or by what became of its ballot."""
+    outcome = dict(zip(OUTCOMES, outcomes, strict=True))
+    ballots = {key: outcome[key] for key in ("accepted", "outvoted", "tied", "abstained")}
+    return {
+        "pages": sum(verdicts),
+        "rejected": dict(zip(CHECKS, verdicts[1:], strict=True), elevation=outcome["masked"]),
+        "repeats": verdicts[0] - sum(ballots.values()) - outcome["masked"],
+        **ballots,
+        "unmasked": {key: outcome[key] for key in ("no_position", "no_orbit")},
+    }
+
+
+def _describe(place: Position, surveyed: bool) -> dict[str, Any]:
+    return {
+        "latitude_deg": round(place.latitude_deg, 5),
+        "longitude_deg": round(place.longitude_deg, 5),
+        "height_m": round(place.height_m, 1),
+        "from": "config" if surveyed else "fixes",
+    }
