@@ -5,12 +5,7 @@ from navstream.voting._dating import Dater
 
 class Decoder:
     def __init__(
-        self,
-        station: int,
-        hint: DateHint | None,
-        convention: int = -1,
-        reading: int = -1,
-        count_blocks: bool = False,
+        self, station: int, hint: DateHint | None, convention: int = -1, reading: int = -1, count_blocks: bool = False
     ) -> None: ...
     @property
     def scanner(self) -> Scanner: ...

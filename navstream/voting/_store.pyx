@@ -108,11 +108,12 @@ cdef class Store:
             raise ValueError("these pages are of another signal")
         cdef Hour hour = None
         cdef Py_ssize_t i, new = 0
-        cdef uint32_t offset_ms, index = 24
+        cdef uint32_t offset_ms, slot, index = 24
         for i in range(start_ms.shape[0]):
             if not 0 <= start_ms[i] - self.start_ms < DAY_MS:
                 continue
-            if station[i] < 0 or verdict[i] >= VERDICTS or (verdict[i] == VALID and not 1 <= prn[i] <= self.satellites):
+            if (station[i] < 0 or verdict[i] >= VERDICTS
+                    or (verdict[i] == VALID and not 1 <= prn[i] <= self.satellites)):
                 raise ValueError("this page has not been checked")
             if station[i] >= 64 * self.lanes:
                 self.widen(station[i] // 64 + 1 - self.lanes)
@@ -125,8 +126,8 @@ cdef class Store:
                 if self.hours[index] is None:
                     self.hours[index] = Hour(HOUR_MS // self.period_ms * self.satellites, self.words, self.lanes)
                 hour = self.hours[index]
-            new += hour.cast(
-                offset_ms % HOUR_MS // <uint32_t>self.period_ms * self.satellites + prn[i] - 1, station[i], &words[i, 0])
+            slot = offset_ms % HOUR_MS // <uint32_t>self.period_ms
+            new += hour.cast(slot * self.satellites + prn[i] - 1, station[i], &words[i, 0])
         return new
 
     cdef int widen(self, int lanes) except -1:

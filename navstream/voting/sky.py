@@ -11,9 +11,7 @@ from navstream.gnss.lnav import Words
 Times = NDArray[np.int64]
 
 
-def positions_m(
-    prn: NDArray[np.int64], start_s: Times, sent: Words, known: NDArray[np.bool_]
-) -> NDArray[np.float64]:
+def positions_m(prn: NDArray[np.int64], start_s: Times, sent: Words, known: NDArray[np.bool_]) -> NDArray[np.float64]:
     """x, y, z for each row, or NaN. Rows rise in time; only those marked `known` have words."""
     source = lnav.to_source(sent)
     subframe = np.where(known, lnav.subframe_id(start_s), 0)

@@ -1,0 +1,1 @@
+"""The TOML files of the daemon and the agent, read into checked, frozen settings."""

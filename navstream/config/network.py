@@ -1,0 +1,169 @@
+"""stations.toml: the daemon, the archive's attributes and the stations."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+
+from navstream.config import common
+from navstream.config.addresses import Address, WebSocket, listen_address, station_name, web_socket
+from navstream.config.common import LinkConfig, NamedFile, ReceiverConfig
+from navstream.config.table import Table
+from navstream.gnss.geodesy import Position
+from navstream.gnss.signals import WORD_CONVENTIONS
+
+MAX_STATIONS = 10_000
+DAEMON_KEYS = (
+    "data_dir",
+    "listen",
+    "http",
+    "publish_after_s",
+    "min_elevation_deg",
+    "max_days_in_memory",
+    *common.LINK_KEYS,
+)
+POSITION_KEYS = ("latitude_deg", "longitude_deg", "height_m")
+STATION_KEYS = ("token_file", "word_convention", *POSITION_KEYS, *common.RECEIVER_KEYS)
+
+
+@dataclass(frozen=True)
+class Credit:
+    """Who publishes the archive. Empty values are left out of the files."""
+
+    institution: str = ""
+    institution_url: str = ""
+    licence: str = ""
+    doi: str = ""
+
+
+@dataclass(frozen=True)
+class Rules:
+    """All that the pipeline takes from the config."""
+
+    min_elevation_deg: float = 5
+    max_days_in_memory: int = 4
+    credit: Credit = Credit()
+    positions: Mapping[str, Position] = field(default_factory=dict)
+    word_conventions: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class StationConfig:
+    name: str
+    source: ReceiverConfig | WebSocket | None  # None: an agent that dials in
+    token_file: NamedFile | None
+
+
+@dataclass(frozen=True)
+class DaemonConfig:
+    data_dir: Path
+    listen: Address
+    http: Address
+    publish_after_s: float
+    link: LinkConfig
+    rules: Rules
+    stations: Mapping[str, StationConfig]
+
+
+def load(path: Path) -> DaemonConfig:
+    root = _open(path)
+    root.table("daemon").require("data_dir", '"data" under [daemon]')
+    return _read(root)
+
+
+def load_rules(path: Path) -> Rules:
+    """For `process`, which needs no data_dir."""
+    return _read(_open(path)).rules
+
+
+def _open(path: Path) -> Table:
+    root = Table.load(path)
+    if "agent" in root:
+        raise root.error("agent", "belongs in an agent's config; this command needs the daemon's, stations.toml")
+    for key in DAEMON_KEYS:
+        if key in root:
+            raise root.error(key, "stands outside any table; move it under a line [daemon]")
+    root.allow(["daemon", "archive", "stations"])
+    root.table("daemon").allow(DAEMON_KEYS)
+    return root
+
+
+def _read(root: Table) -> DaemonConfig:
+    daemon, archive = root.table("daemon"), root.table("archive")
+    archive.allow([item.name for item in fields(Credit)])
+    link = common.read_link(daemon)
+    listen = daemon.parsed("listen", "127.0.0.1:7450", listen_address)
+    common.check_encrypted(daemon, "listen", listen, bool(link.cert_file), link, "set tls_cert_file")
+    http = daemon.parsed("http", "127.0.0.1:7451", listen_address)
+    if http == listen:
+        raise daemon.error("http", "is the same address as listen; give it another port")
+    tables = _station_tables(root)
+    rules = Rules(
+        daemon.number("min_elevation_deg", Rules.min_elevation_deg, -90, 90),
+        daemon.count("max_days_in_memory", Rules.max_days_in_memory, 2, 1000),
+        Credit(**{key: archive.text(key) for key in archive.names()}),
+        {name: place for name, table in tables.items() if (place := _position(table))},
+        {name: form for name, table in tables.items() if (form := table.parsed("word_convention", "auto", _form))},
+    )
+    return DaemonConfig(
+        daemon.path("data_dir") or Path(),
+        listen,
+        http,
+        daemon.number("publish_after_s", 60, 0, 86_400),
+        link,
+        rules,
+        {name: _station(name, table, listen, link) for name, table in tables.items()},
+    )
+
+
+def _station_tables(root: Table) -> dict[str, Table]:
+    stations = root.table("stations")
+    if len(stations.names()) > MAX_STATIONS:
+        raise root.error("stations", f"has more than the limit of {MAX_STATIONS:,}; split the network")
+    tables = {}
+    for key in stations.names():
+        try:
+            name = station_name(key)
+        except ValueError as error:
+            raise stations.error(key, str(error)) from None
+        if name in tables:
+            raise stations.error(key, "differs from another station only in letter case; rename one")
+        tables[name] = stations.table(key)
+        tables[name].allow(STATION_KEYS)
+    return tables
+
+
+def _station(name: str, table: Table, listen: Address, link: LinkConfig) -> StationConfig:
+    text = table.text("source", "agent").lower()
+    if text != "agent" and not text.startswith(("ws:", "wss:")):
+        if "://" not in text:
+            raise table.error("source", 'must be "agent", or begin with wss://, tcp://, serial:// or ntrip://')
+        if "token_file" in table:
+            raise table.error("token_file", "applies only to a station with an agent; remove it")
+        return StationConfig(name, common.read_receiver(table), None)
+
+    for key in common.RECEIVER_KEYS[1:]:
+        if key in table:
+            raise table.error(key, "applies only to a bare receiver; move it to this station's agent.toml")
+    url = None if text == "agent" else table.parsed("source", "", web_socket)
+    if url:
+        common.check_encrypted(table, "source", url.address, url.secure, link, "use wss://")
+    common.check_token(table, url.address if url else listen)
+    return StationConfig(name, url, common.named_file(table, "token_file"))
+
+
+def _position(table: Table) -> Position | None:
+    if not any(key in table for key in POSITION_KEYS):
+        return None
+    table.require("latitude_deg", "52.3793")
+    table.require("longitude_deg", "13.0661")
+    return Position(
+        table.number("latitude_deg", 0, -90, 90),
+        table.number("longitude_deg", 0, -180, 360),
+        table.number("height_m", 0, -1000, 100_000),
+    )
+
+
+def _form(text: str) -> str:
+    if text.upper() not in ("AUTO", *WORD_CONVENTIONS):
+        raise ValueError('must be "auto", "A", "B" or "C"')
+    return "" if text.upper() == "AUTO" else text.upper()

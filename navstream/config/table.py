@@ -1,0 +1,131 @@
+"""Reads TOML tables key by key. Every error names the file, the key and the fix."""
+
+import codecs
+import difflib
+import math
+import re
+import tomllib
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any, TypeVar
+
+from navstream.errors import NavstreamError, printable
+
+MAX_BYTES = 4 << 20  # a thousand stations take 150 kB
+MAX_TEXT = 2000
+
+T = TypeVar("T")
+
+
+class ConfigError(NavstreamError):
+    pass
+
+
+def read_text(path: Path, limit: int) -> str:
+    """A small text file as editors save it: UTF-8, or UTF-16 with a byte-order mark."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(data) > limit:
+        raise ConfigError(f"{path}: is larger than the limit of {limit:,} bytes; is it the right file?")
+    try:
+        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = data.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ConfigError(f"{path}: line {line} is not UTF-8 text; save the file as UTF-8") from None
+    return re.sub("\r\n?", "\n", text)
+
+
+class Table:
+    def __init__(self, path: Path, name: str, values: dict[str, Any]) -> None:
+        self._path, self._name, self._values = path, name, values
+
+    @classmethod
+    def load(cls, path: Path) -> "Table":
+        try:
+            return cls(path, "", tomllib.loads(read_text(path, MAX_BYTES)))
+        except ValueError as error:
+            raise ConfigError(f'{path}: is not valid TOML: {error}. Text needs quotes: key = "text"') from None
+        except RecursionError:
+            raise ConfigError(f"{path}: is nested too deeply to be a config file") from None
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._values
+
+    def names(self) -> list[str]:
+        return list(self._values)
+
+    def place(self, key: str) -> str:
+        return f"{self._path}: {printable(self._name + key)}"
+
+    def error(self, key: str, problem: str) -> ConfigError:
+        return ConfigError(f"{self.place(key)}: {problem}")
+
+    def allow(self, known: Collection[str]) -> None:
+        """Refuse unknown keys first, since a misspelt key explains a missing one."""
+        for key in self._values:
+            if key not in known:
+                close = difflib.get_close_matches(key.lower()[:100], known, 1)
+                fix = f"did you mean {close[0]}?" if close else f"remove it, or use one of {', '.join(known)}"
+                raise self.error(key, f"unknown key; {fix}")
+
+    def require(self, key: str, example: str) -> None:
+        if key not in self._values:
+            raise self.error(key, f"is missing; add a line such as {key} = {example}")
+
+    def _get(self, key: str, default: Any, kinds: tuple[type, ...], expected: str) -> Any:
+        value = self._values.get(key, default)
+        if key in self._values and type(value) not in kinds:
+            raise self.error(key, f"must be {expected}")
+        return value
+
+    def table(self, key: str) -> "Table":
+        values = self._get(key, {}, (dict,), f"a table, headed [{printable(self._name + key)}]")
+        return Table(self._path, f"{self._name}{key}.", values)
+
+    def flag(self, key: str) -> bool:
+        return bool(self._get(key, False, (bool,), "true or false, without quotes"))
+
+    def number(self, key: str, default: float, low: float, high: float = math.inf) -> float:
+        span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        value = self._get(key, default, (int, float), f"a number {span}, without quotes")
+        if not low <= value <= min(high, 1e15):
+            raise self.error(key, f"is {printable(str(value), 30)}; give a number {span}")
+        return float(value)
+
+    def count(self, key: str, default: int, low: int, high: int) -> int:
+        self._get(key, default, (int,), f"a whole number from {low} to {high}")
+        return int(self.number(key, default, low, high))
+
+    def text(self, key: str, default: str = "") -> str:
+        value: str = self._get(key, default, (str,), f'text in quotes: {key} = "..."')
+        if len(value) > MAX_TEXT or re.search(r"[\x00-\x1f\x7f]", value):
+            raise self.error(key, f"must be one line of at most {MAX_TEXT} characters")
+        return value.strip()
+
+    def lines(self, key: str) -> tuple[str, ...]:
+        expected = f'a list of at most 100 lines of ASCII text: {key} = ["...", "..."]'
+        values = self._get(key, [], (list,), expected)
+        if len(values) > 100 or not all(type(v) is str and re.fullmatch("[ -~]{0,2000}", v) for v in values):
+            raise self.error(key, f"must be {expected}")
+        return tuple(values)
+
+    def path(self, key: str) -> Path | None:
+        """Relative paths start at the config file."""
+        if key not in self._values:
+            return None
+        try:
+            if self.text(key):
+                return self._path.absolute().parent / Path(self.text(key)).expanduser()
+        except RuntimeError:
+            raise self.error(key, "names an unknown user's home; give the full path") from None
+        raise self.error(key, "is empty; give a path")
+
+    def parsed(self, key: str, default: str, parse: Callable[[str], T]) -> T:
+        try:
+            return parse(self.text(key, default))
+        except ValueError as error:
+            raise self.error(key, str(error)) from None
