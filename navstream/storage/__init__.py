@@ -1,0 +1,1 @@
+"""Raw files and the ledger."""

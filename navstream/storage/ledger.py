@@ -1,0 +1,108 @@
+"""An index of which files touch which days, and which days await publishing.
+
+It is a cache: no confirmation depends on it, and without it the daemon reads its raw files again.
+"""
+
+import sqlite3
+from pathlib import Path
+from typing import NamedTuple
+
+from navstream.errors import NavstreamError
+from navstream.storage.disk import Disk, Stamp
+
+VERSION = 1
+_SCHEMA = f"""
+    BEGIN;
+    CREATE TABLE files (
+        name TEXT PRIMARY KEY, size INTEGER, reading INTEGER, disk_size INTEGER, modified_ns INTEGER
+    ) WITHOUT ROWID;
+    CREATE TABLE touches (day INTEGER, name TEXT, PRIMARY KEY (day, name)) WITHOUT ROWID;
+    CREATE INDEX touches_by_name ON touches (name);
+    CREATE TABLE days (day INTEGER PRIMARY KEY, pending INTEGER, revision INTEGER);
+    PRAGMA user_version = {VERSION};
+    COMMIT;
+"""
+
+
+class Entry(NamedTuple):
+    """A file that has been read to its end."""
+
+    size: int  # bytes decoded
+    reading: int  # of PolaRx2 words, where the end of the file overturned the first choice; else -1
+    stamp: Stamp  # of the file then
+
+
+class Ledger:
+    def __init__(self, path: Path | None = None, read_only: bool = False) -> None:
+        """Without a path it lives in memory. One thread at a time may use it."""
+        target = f"{path.absolute().as_uri()}?mode={'ro' if read_only else 'rwc'}" if path else ":memory:"
+        self._db = sqlite3.connect(target, uri=True, check_same_thread=False, timeout=30)
+        try:
+            (version,) = self._db.execute("PRAGMA user_version").fetchone()
+            if version > VERSION:
+                raise NavstreamError(f"{path} is of a newer navstream; upgrade, or delete it to have it rebuilt")
+            if version == 0 and not read_only:
+                self._db.executescript(_SCHEMA)
+            if self._db.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
+                raise sqlite3.DatabaseError("database disk image is malformed")
+        except BaseException:
+            self._db.close()
+            raise
+
+    @classmethod
+    def open_or_rebuild(cls, path: Path, disk: Disk) -> tuple["Ledger", bool]:
+        """The ledger, and whether a damaged one had to be set aside."""
+        try:
+            return cls(path), False
+        except sqlite3.OperationalError:  # locked, full or unreadable, but not known to be damaged
+            raise
+        except sqlite3.DatabaseError:
+            disk.remove(Path(f"{path}-journal"))
+            disk.rename(path, Path(f"{path}.damaged"))
+            return cls(path), True
+
+    def commit(self) -> None:
+        self._db.commit()
+
+    def close(self) -> None:
+        self._db.close()
+
+    def entry(self, name: str) -> Entry | None:
+        row = self._db.execute("SELECT * FROM files WHERE name = ?", (name,)).fetchone()
+        return Entry(row[1], row[2], Stamp(row[3], row[4])) if row else None
+
+    def record(self, name: str, entry: Entry) -> None:
+        values = (name, entry.size, entry.reading, *entry.stamp)
+        self._db.execute("INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?)", values)
+
+    def reopen(self, name: str) -> None:
+        self._db.execute("DELETE FROM files WHERE name = ?", (name,))
+
+    def forget(self, name: str) -> list[int]:
+        """Returns the days that the file touched."""
+        days = [day for (day,) in self._db.execute("SELECT day FROM touches WHERE name = ?", (name,))]
+        self._db.execute("DELETE FROM touches WHERE name = ?", (name,))
+        self.reopen(name)
+        return days
+
+    def touch(self, day: int, name: str) -> None:
+        self._db.execute("INSERT OR IGNORE INTO touches VALUES (?, ?)", (day, name))
+
+    def is_touched(self, day: int) -> bool:
+        return self._db.execute("SELECT 1 FROM touches WHERE day = ?", (day,)).fetchone() is not None
+
+    def files_of(self, day: int) -> list[str]:
+        return [name for (name,) in self._db.execute("SELECT name FROM touches WHERE day = ?", (day,))]
+
+    def all_files(self) -> list[str]:
+        return [name for (name,) in self._db.execute("SELECT name FROM files")]
+
+    def mark_pending(self, day: int) -> None:
+        self._db.execute("INSERT INTO days VALUES (?, 1, 0) ON CONFLICT DO UPDATE SET pending = 1", (day,))
+
+    def mark_published(self, day: int, revision: int) -> None:
+        self._db.execute("INSERT OR REPLACE INTO days VALUES (?, 0, ?)", (day, revision))
+
+    def days(self) -> dict[int, int | None]:
+        """The revision that is up to date for each day (0: nothing to publish), or None if it is pending."""
+        return {day: None if pending else revision for day, pending, revision in self._db.execute("SELECT * FROM days")}

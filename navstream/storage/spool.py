@@ -1,0 +1,259 @@
+"""An agent's folder of raw files: the recorder's shelf and the link's outbox.
+
+Beside each finished file stands NAME.seal, with the byte count and the hash taken as the bytes arrived.
+A seal without its file is a loss that the daemon has yet to hear of. Seals are written as well as the disk
+allows: a file without one is hashed again at the next start, so a full disk never blocks delivery.
+"""
+
+import contextlib
+import json
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import structlog
+
+from navstream.errors import explain
+from navstream.link.messages import MAX_FILE_BYTES
+from navstream.link.names import RawName
+from navstream.link.sender import Listing
+from navstream.storage.disk import TEMPORARY, Disk, digest
+
+SEAL_VERSION = 1
+SEAL = ".seal"
+OVER_LIMIT = "dropped from the agent's spool, which was at its size limit"
+MISSING = "missing from the agent's spool"
+DAMAGED = "damaged on the agent's disk"
+
+log = structlog.get_logger()
+
+
+class Spool:
+    def __init__(
+        self,
+        folder: Path,
+        station: str,
+        disk: Disk,
+        wall_clock: Callable[[], float],
+        limit_bytes: int,
+        keep_confirmed_s: float = 0,
+    ) -> None:
+        self._folder, self._station, self._disk, self._wall_clock = folder, station, disk, wall_clock
+        self._limit_bytes, self._keep_s = limit_bytes, keep_confirmed_s
+        self._aside = folder / "set-aside"
+        self._aside_sizes: dict[str, int] = {}
+        self._confirmed_at: dict[str, float] = {}
+        self.files: dict[str, Listing] = {}
+        self.changes = 0  # counts the recorder's additions, so that the link knows when to look
+        self.max_file_bytes = min(MAX_FILE_BYTES, limit_bytes // 4)
+
+    def path(self, name: str) -> Path:
+        return self._folder / name
+
+    def recover(self) -> None:
+        """Take over what earlier runs left. Their open files are sealed as they stand."""
+        self._disk.make_folder(self._folder)
+        self._aside_sizes = {name: self._size(self._aside / name) for name in self._disk.names(self._aside)}
+        entries = set(self._disk.names(self._folder))
+        for text in sorted({entry.removesuffix(TEMPORARY).removesuffix(SEAL) for entry in entries}):
+            name = RawName.parse(text)
+            if name is None:
+                continue
+            if name.station != self._station:
+                log.warning("the spool holds files of another station, which are not sent", other=name.station)
+                continue
+            try:
+                if text + SEAL + TEMPORARY in entries:
+                    self._disk.remove(self.path(text + SEAL + TEMPORARY))
+                self._recover_file(text, text in entries)
+            except OSError as error:
+                log.error("cannot read a spooled file; it stays until the next start", reason=explain(error))
+        self.tidy()
+
+    def _recover_file(self, name: str, present: bool) -> None:
+        if self._read_seal(name):
+            if not present:
+                self.files[name].lost = self.files[name].lost or MISSING
+                self._unconfirm(name)
+        elif present:
+            self._disk.sync(self.path(name))
+            self._disk.sync(self._folder)
+            with self._disk.open(self.path(name)) as file:
+                self.files[name] = Listing(*digest(file, MAX_FILE_BYTES))
+            self._write_seal(name)
+        else:
+            self._disk.remove(self.path(name + SEAL))
+
+    # The recorder's shelf
+
+    def prepare(self, name: RawName) -> Path:
+        self._disk.make_folder(self._folder)
+        return self.path(str(name))
+
+    def sync_entry(self, name: RawName) -> None:
+        self._disk.sync(self._folder)
+        with contextlib.suppress(PermissionError):  # a service may not be allowed to read the folder above
+            self._disk.sync(self._folder.parent)
+
+    def grew(self, name: RawName, size: int) -> None:
+        self.files.setdefault(str(name), Listing(0)).size = size
+        self.changes += 1
+        self.tidy()
+
+    def finished(self, name: RawName, size: int, sha256: str, lost: str) -> None:
+        text = str(name)
+        self.files[text] = Listing(size, sha256, lost=lost or self.files.get(text, Listing(0)).lost)
+        self.changes += 1
+        if lost:
+            log.error("data lost", file=text, bytes=size, reason=lost)
+        self._write_seal(text)
+
+    def make_room(self) -> None:
+        """The disk refuses a write. Only what the daemon has confirmed may go for that."""
+        if self._confirmed_at:
+            self._delete(min(self._confirmed_at))
+
+    # The link's outbox
+
+    def intact(self, name: str) -> bool:
+        """Whether the file still has the sealed hash. If not, it is marked as lost."""
+        listing = self.files[name]
+        if not listing.lost and not self._matches(name):
+            self.spoilt(name)
+        return not listing.lost
+
+    def spoilt(self, name: str) -> None:
+        """A sealed file does not hold the bytes of its seal."""
+        listing = self.files[name]
+        listing.lost = DAMAGED if self._disk.stamp(self.path(name)) else MISSING
+        self._unconfirm(name)
+        log.error("a spooled file cannot be delivered intact", file=name, reason=listing.lost)
+
+    def confirmed(self, name: str) -> None:
+        listing = self.files[name]
+        if self._keep_s and name not in self._confirmed_at and not listing.lost:
+            listing.kept, self._confirmed_at[name] = True, self._wall_clock()
+            self._write_seal(name)
+        elif self._disk.stamp(self.path(name)) is None or self._matches(name):
+            self._delete(name)
+        else:
+            log.warning("a spooled file is damaged, but the daemon's copy is good; check this disk", file=name)
+            self.noted(name)
+
+    def wanted_again(self, name: str) -> None:
+        if name in self._confirmed_at:
+            log.warning("the daemon no longer has a file that it confirmed; sending it again", file=name)
+            self._unconfirm(name)
+            self._write_seal(name)
+
+    def noted(self, name: str) -> None:
+        """The daemon knows all there is to know of this file. A damaged copy is kept for the operator."""
+        try:
+            if (stamp := self._disk.stamp(self.path(name))) is not None:
+                self._disk.make_folder(self._aside)
+                self._disk.rename(self.path(name), self._aside / name)
+                self._aside_sizes[name] = stamp.size
+                self._disk.sync_folders(self._aside, self._folder)
+        except OSError as error:
+            log.error("cannot set a damaged file aside", reason=explain(error))
+            del self.files[name]
+            self._confirmed_at.pop(name, None)
+        else:
+            self._delete(name)
+
+    # Housekeeping
+
+    @property
+    def used_bytes(self) -> int:
+        return sum(f.size for f in self.files.values() if not f.lost) + sum(self._aside_sizes.values())
+
+    @property
+    def unconfirmed_bytes(self) -> int:
+        return sum(f.size for f in self.files.values() if f.sha256 and not f.lost and not f.kept)
+
+    def tidy(self) -> None:
+        """Hold the size limit, and let kept files expire."""
+        now = self._wall_clock()
+        for name, confirmed_at in self._confirmed_at.items():
+            # An expired file is offered once more, and deleted on that fresh confirmation.
+            self.files[name].kept = abs(now - confirmed_at) < self._keep_s
+        while self.used_bytes > self._limit_bytes and self._drop_one():
+            pass
+
+    def _drop_one(self) -> bool:
+        if self._confirmed_at:
+            self._delete(min(self._confirmed_at))
+        elif self._aside_sizes:
+            name = min(self._aside_sizes)
+            log.warning("deleting a damaged file to stay within spool_limit_mb", file=name)
+            del self._aside_sizes[name]
+            self._remove(self._aside / name)
+        else:
+            name = min((name for name, f in self.files.items() if f.sha256 and not f.lost), default="")
+            if not name:
+                return False
+            self.files[name].lost = OVER_LIMIT
+            log.error("data lost", file=name, bytes=self.files[name].size, reason=OVER_LIMIT)
+            self._remove(self.path(name))
+            self._write_seal(name)
+        return True
+
+    def _unconfirm(self, name: str) -> None:
+        self.files[name].kept = False
+        self._confirmed_at.pop(name, None)
+
+    def _matches(self, name: str) -> bool:
+        listing = self.files[name]
+        try:
+            with self._disk.open(self.path(name)) as file:
+                return digest(file, listing.size) == (listing.size, listing.sha256)
+        except FileNotFoundError:
+            return False
+
+    def _size(self, path: Path) -> int:
+        stamp = self._disk.stamp(path)
+        return stamp.size if stamp else 0
+
+    def _delete(self, name: str) -> None:
+        del self.files[name]
+        self._confirmed_at.pop(name, None)
+        if self._remove(self.path(name)):
+            self._remove(self.path(name + SEAL))
+
+    def _remove(self, path: Path) -> bool:
+        try:
+            self._disk.remove(path)
+        except OSError as error:
+            log.error("cannot delete from the spool", reason=error.strerror)
+            return False
+        return True
+
+    def _write_seal(self, name: str) -> None:
+        listing = self.files[name]
+        seal = {
+            "version": SEAL_VERSION,
+            "size": listing.size,
+            "sha256": listing.sha256,
+            "lost": listing.lost,
+            "confirmed_at": self._confirmed_at.get(name),
+        }
+        try:
+            self._disk.replace(self.path(name + SEAL), json.dumps(seal).encode())
+        except OSError as error:
+            log.error("cannot write a seal to the spool", reason=error.strerror)
+
+    def _read_seal(self, name: str) -> bool:
+        try:
+            seal = json.loads(self._disk.read(self.path(name + SEAL), 4096))
+            listing = Listing(int(seal["size"]), seal["sha256"], lost=str(seal["lost"])[:200])
+            if not re.fullmatch("[0-9a-f]{64}", listing.sha256) or not 0 <= listing.size <= MAX_FILE_BYTES:
+                return False
+            # A count that has rotted must not cut a good file short.
+            if self._size(self.path(name)) > listing.size:
+                return False
+            if seal["confirmed_at"] is not None:
+                self._confirmed_at[name] = float(seal["confirmed_at"])
+        except (FileNotFoundError, ValueError, KeyError, TypeError, OverflowError):
+            return False
+        self.files[name] = listing
+        return True
