@@ -1,0 +1,108 @@
+"""The folders of the archive. A reader sees a whole revision of a day or the one before, never a mix.
+
+YYYY/DDD is a symbolic link to .revisions/YYYY-DDD/N. A revision is complete and synced before the link is
+swapped, and the one before it stays for readers who are still in it.
+"""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from navstream.archive.summary import VERSION, Summary
+from navstream.errors import NavstreamError
+from navstream.gnss import gpstime
+from navstream.storage.disk import Disk
+
+SUMMARY = "summary.json"
+MAX_SUMMARY_BYTES = 256 << 20
+
+
+class Archive:
+    def __init__(self, root: Path, disk: Disk) -> None:
+        self.root, self._disk = root, disk
+
+    def folder(self, day: int) -> Path:
+        year, doy = gpstime.year_and_doy(day)
+        return self.root / f"{year}/{doy:03d}"
+
+    def _revisions(self, day: int) -> Path:
+        year, doy = gpstime.year_and_doy(day)
+        return self.root / f".revisions/{year}-{doy:03d}"
+
+    def days(self) -> Iterator[int]:
+        for year in self._disk.names(self.root):
+            for doy in self._disk.names(self.root / year):
+                if re.fullmatch("[0-9]{4}/[0-9]{3}", f"{year}/{doy}"):
+                    try:
+                        yield gpstime.from_year_and_doy(int(year), int(doy))
+                    except (ValueError, OverflowError):
+                        continue
+
+    def revision(self, day: int) -> int:
+        """0 if the day is not published."""
+        if self._disk.stamp(self.folder(day) / SUMMARY) is None:
+            return 0
+        number = (self._disk.link_target(self.folder(day)) or "").rpartition("/")[2]
+        return int(number) if number.isdecimal() else int((self.summary(day) or {}).get("revision", 0))
+
+    def summary(self, day: int) -> Summary | None:
+        """None if the day is not published, or its summary is damaged."""
+        path = self.folder(day) / SUMMARY
+        try:
+            summary = json.loads(self._disk.read(path, MAX_SUMMARY_BYTES))
+            if summary["version"] > VERSION:
+                raise NavstreamError(f"{path} is of a newer navstream; upgrade this one")
+            whole = (
+                type(summary["revision"]) is int
+                and all(type(file["sha256"]) is str and "/" not in name for name, file in summary["files"].items())
+                and all(type(name) is str for names in summary["raw_files"].values() for name in names)
+            )
+        except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            return None
+        return dict(summary) if whole else None
+
+    def damaged_files(self, day: int, summary: Summary) -> list[str]:
+        """Those of the summary's files that are missing or have another hash."""
+        damaged = []
+        for name, file in summary["files"].items():
+            try:
+                if hashlib.sha256(self._disk.read(self.folder(day) / name)).hexdigest() != file["sha256"]:
+                    damaged.append(name)
+            except OSError:
+                damaged.append(name)
+        return damaged
+
+    def publish(self, day: int, contents: Mapping[str, bytes], summary: Summary) -> tuple[int, bool]:
+        """Returns the revision, and whether it is new: an unchanged day is left as it is."""
+        disk, link, revisions = self._disk, self.folder(day), self._revisions(day)
+        old, previous = self.summary(day), self.revision(day)
+        if old == {**summary, "revision": previous} and not self.damaged_files(day, summary):
+            disk.sync_folders(link.parent, self.root)
+            return previous, False
+
+        if not previous:  # a deleted link must not make the numbers start again
+            done = [n for n in disk.names(revisions) if n.isdecimal() and disk.stamp(revisions / n / SUMMARY)]
+            previous = max(map(int, done), default=0)
+        number = previous + 1
+        folder = revisions / str(number)
+        disk.remove_tree(folder)  # left by an interrupted attempt
+        disk.make_folder(folder)
+        text = json.dumps({"version": VERSION, "revision": number, **summary}, indent=1) + "\n"
+        for name, content in {**contents, SUMMARY: text.encode()}.items():
+            disk.write_new(folder / name, [content])
+        disk.sync_folders(folder, self.root)
+
+        disk.make_folder(link.parent)
+        disk.remove(revisions / "next")
+        disk.make_link(revisions / "next", f"../{folder.relative_to(self.root)}")
+        if disk.link_target(link) is None and disk.stamp(link) is not None:
+            # A real folder, from a copy that followed the links or from another program. It is never deleted.
+            disk.rename(link, revisions / f"found-{number}")
+        disk.rename(revisions / "next", link)
+        disk.sync_folders(link.parent, self.root)
+        for name in disk.names(revisions):
+            if name.isdecimal() and int(name) not in (previous, number):
+                disk.remove_tree(revisions / name)
+        return number, True

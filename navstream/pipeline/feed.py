@@ -1,0 +1,78 @@
+"""Reads one file through its decoder, as far as the file goes now."""
+
+import lzma
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from typing import BinaryIO, Protocol
+
+from navstream.errors import explain
+from navstream.gnss.gpstime import DateHint
+from navstream.gnss.signals import WORD_CONVENTIONS
+from navstream.storage import sealed
+from navstream.storage.disk import CHUNK_BYTES, Stamp
+from navstream.voting._decoder import Decoder
+from navstream.voting.batch import Collector
+
+MAX_RECORDING_BYTES = 16 << 30  # inflated; a month of a receiver that logs everything
+
+
+class Recording(Protocol):
+    """A file of one station's bytes."""
+
+    @property
+    def key(self) -> str: ...  # unique, for the ledger
+    @property
+    def name(self) -> str: ...  # for the summary
+    @property
+    def station(self) -> str: ...
+    @property
+    def hint(self) -> DateHint | None: ...
+    def stamp(self) -> Stamp | None: ...
+    def open(self) -> AbstractContextManager[tuple[BinaryIO, bool]]:
+        """The bytes, and whether they are all there will be."""
+
+
+class Feed:
+    def __init__(
+        self, recording: Recording, station: int, convention: str = "", reading: int = -1, count_blocks: bool = False
+    ) -> None:
+        self.recording, self.station, self.convention, self.reading = recording, station, convention, reading
+        form = WORD_CONVENTIONS.index(convention) if convention else -1
+        self.decoder = Decoder(station, recording.hint, form, reading, count_blocks)
+        self.offset = 0
+        self.complete = False  # the file will not grow
+        self.fault = ""  # why it could not be read to its end
+
+    @property
+    def days(self) -> set[int]:
+        return {*self.decoder.dater.days, *self.decoder.scanner.fix_days}
+
+    def read(self, into: Collector, limit: int | None = None) -> Iterator[int]:
+        """Decode up to the offset `limit`, yielding the size of each chunk once its output is in `into`."""
+        chunks = self._chunks(MAX_RECORDING_BYTES + 1 if limit is None else limit)
+        for data in chunks:
+            self.decoder.feed(data, into.pages, into.fixes)
+            self.offset += len(data)
+            yield len(data)
+        if self.offset > MAX_RECORDING_BYTES:
+            self.fault = f"is longer than the limit of {MAX_RECORDING_BYTES >> 30} GiB; split it"
+
+    def _chunks(self, limit: int) -> Iterator[bytes]:
+        try:
+            with self.recording.open() as (file, complete):
+                # read1 hands over what a damaged stream did yield, where read would drop it with the error.
+                read = getattr(file, "read1", file.read)
+                if self.offset:
+                    file.seek(self.offset)
+                while self.offset < limit and (data := read(min(CHUNK_BYTES, limit - self.offset))):
+                    yield data
+                self.complete = complete
+        except (OSError, lzma.LZMAError, *sealed.DAMAGE) as error:
+            cause = getattr(error, "strerror", None) or explain(error)
+            self.fault = f"cannot be read after {self.offset:,} bytes: {cause}"
+
+    def finish(self, into: Collector) -> bool:
+        """Decide what was waiting for more bytes. Returns whether that put anything out."""
+        before = len(into.pages), len(into.fixes)
+        self.decoder.finish(into.pages, into.fixes)
+        return before != (len(into.pages), len(into.fixes))

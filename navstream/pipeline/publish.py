@@ -1,0 +1,53 @@
+"""Counts a day and writes it to the archive, unless that would lose what the archive already has."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+from navstream.archive import summary as summaries
+from navstream.archive.summary import Summary
+from navstream.archive.tree import Archive
+from navstream.pipeline.ballots import Ballots
+
+# Whether the raw file of this station and name can be read whole.
+Available = Callable[[str, str], bool]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    day: int
+    state: Literal["published", "unchanged", "empty", "frozen"]
+    revision: int
+    summary: Summary
+    missing: list[str] = field(default_factory=list)  # of a frozen day: the raw files that it lacks
+
+
+def frozen(archive: Archive, day: int, available: Available) -> Outcome | None:
+    """A revision must be built from every raw file that the last one was built from."""
+    old = archive.summary(day)
+    if old is None:
+        return None
+    missing = [name for station, names in old["raw_files"].items() for name in names if not available(station, name)]
+    return Outcome(day, "frozen", old["revision"], old, missing) if missing else None
+
+
+def publish(ballots: Ballots, archive: Archive, day: int, available: Available) -> Outcome:
+    """The day must be whole. It leaves memory."""
+    outcome = frozen(archive, day, available)
+    if outcome is None:
+        contents, summary = summaries.render(ballots.count(day), ballots.rules.credit, ballots.raw_files(day))
+        # A day of nothing but rejected pages may be no day at all; a tie or the mask deserves a record.
+        if contents or archive.revision(day) or any(map(_had_valid_pages, summary["signals"].values())):
+            revision, new = archive.publish(day, contents, summary)
+            outcome = Outcome(day, "published" if new else "unchanged", revision, summary)
+        else:
+            outcome = Outcome(day, "empty", 0, summary)
+    ballots.settle(day, outcome.revision)
+    return outcome
+
+
+def _had_valid_pages(totals: Summary) -> bool:
+    return any(
+        station["pages"] > sum(station["rejected"].values()) - station["rejected"]["elevation"]
+        for station in totals["stations"].values()
+    )

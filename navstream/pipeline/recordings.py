@@ -1,0 +1,142 @@
+"""Recorded files as users name them on the command line: [STATION=]PATH, files or folders, compressed or not."""
+
+import bz2
+import contextlib
+import lzma
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO, cast
+
+from navstream.config.addresses import station_name
+from navstream.errors import NavstreamError, UsageError, explain, printable
+from navstream.gnss.gpstime import DateHint
+from navstream.link.names import RawName
+from navstream.pipeline.feed import MAX_RECORDING_BYTES
+from navstream.storage import sealed
+from navstream.storage.disk import Disk, Stamp
+
+_COMPRESSED = re.compile(r"\.(gz|bz2|xz)$", re.IGNORECASE)
+# In a folder: what navstream itself keeps beside raw files.
+_NOT_RECORDINGS = re.compile(r"^\.|\.(seal|tmp|damaged|json|toml|nc\.gz|sqlite(-journal)?)$")
+_OTHER_PACKING = {b"PK\x03\x04": "zip", b"\x28\xb5\x2f\xfd": "zstd", b"\x1f\x9d\x90": "Unix compress (.Z)"}
+_SHORT_RINEX_NAME = re.compile(r"([a-z0-9]{4})\d{3}[a-x0](\d\d)?\.", re.IGNORECASE)  # pots359a.26_
+
+
+@dataclass(frozen=True)
+class RecordedFile:
+    path: Path
+    station: str
+    name: str
+    hint: DateHint | None
+
+    @classmethod
+    def at(cls, path: Path, station: str | None, date: DateHint | None) -> "RecordedFile":
+        name = printable(_COMPRESSED.sub("", path.name), 255)
+        raw = RawName.parse(name)
+        if raw is not None:
+            return cls(path, station or raw.station, name, raw.hint)
+        return cls(path, station or _station_in(path), name, date)
+
+    @property
+    def key(self) -> str:
+        return f"{self.station}={str(self.path)!a}"
+
+    @property
+    def label(self) -> str:
+        return printable(str(self.path), 1000)
+
+    def stamp(self) -> Stamp | None:
+        return Disk().stamp(self.path)
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[tuple[BinaryIO, bool]]:
+        """The content decides how a file is unpacked, except that our own plain files may begin with anything."""
+        path = self.path
+        if RawName.parse(path.name) and not path.exists():  # a running daemon has sealed it meanwhile
+            path = Path(f"{path}.gz")
+        with path.open("rb") as file:
+            head = b"" if RawName.parse(path.name) else file.read(6)
+            file.seek(0)
+            for magic, packing in _OTHER_PACKING.items():
+                if head.startswith(magic):
+                    raise OSError(f"it is packed with {packing}; unpack it, or use gzip, bzip2 or xz")
+            if head.startswith(b"\x1f\x8b\x08"):
+                yield sealed.inflating(file), True
+            elif re.match(b"BZh[1-9]1A", head):
+                yield cast(BinaryIO, bz2.BZ2File(file)), True
+            elif head == b"\xfd7zXZ\0":
+                yield cast(BinaryIO, lzma.LZMAFile(file)), True  # noqa: SIM115
+            else:
+                yield file, True
+
+
+def _station_in(path: Path) -> str:
+    match = _SHORT_RINEX_NAME.match(path.name) or re.match("([A-Za-z0-9]{1,32})", path.name)
+    if match is None:
+        shown = printable(str(path), 1000)
+        raise UsageError(f"{shown}: its name does not begin with a station; give one, as in POTS={shown}")
+    return match[1].upper()
+
+
+def check_file(path: Path) -> None:
+    shown = printable(str(path), 1000)
+    try:
+        size = path.stat().st_size
+    except OSError as error:
+        raise NavstreamError(f"{shown}: {error.strerror}") from None
+    if not path.is_file():
+        raise NavstreamError(f"{shown}: is a {'folder' if path.is_dir() else 'device or pipe'}, not a recorded file")
+    if size > MAX_RECORDING_BYTES:
+        raise NavstreamError(f"{shown}: is larger than the limit of {MAX_RECORDING_BYTES >> 30} GiB; split it")
+
+
+def find(arguments: Sequence[str], date: DateHint | None) -> list[RecordedFile]:
+    """Each file once for its station, however many arguments or links lead to it."""
+    found: dict[tuple[str, object], RecordedFile] = {}
+    for argument in arguments:
+        station, path = _split(argument)
+        paths = list(_walk(path)) if path.is_dir() else [path]
+        if not paths:
+            raise NavstreamError(f"{printable(str(path), 1000)}: the folder holds no recorded files")
+        for each in paths:
+            check_file(each)
+            file = RecordedFile.at(each, station, date)
+            # One raw name is one stream, so of two copies the sealed one is taken, or else the longer.
+            identity = (file.station, file.name if RawName.parse(file.name) else each.resolve())
+            found[identity] = max(found.get(identity, file), file, key=_completeness)
+    return sorted(found.values(), key=lambda file: (file.hint.start_s if file.hint else 0, file.key))
+
+
+def _completeness(file: RecordedFile) -> tuple[bool, int]:
+    stamp = file.stamp()
+    return _COMPRESSED.search(file.path.name) is not None, stamp.size if stamp else 0
+
+
+def _split(argument: str) -> tuple[str | None, Path]:
+    station, equals, path = argument.partition("=")
+    if not equals or "/" in station or os.path.lexists(argument):
+        return None, Path(argument)
+    try:
+        if not path:
+            raise ValueError("a path must follow the = sign")
+        return station_name(station), Path(os.path.expanduser(path))  # noqa: PTH111 (leaves unknown users alone)
+    except ValueError as error:
+        raise UsageError(f"{printable(argument)}: {error}") from None
+
+
+def _walk(folder: Path) -> Iterator[Path]:
+    def fail(error: OSError) -> None:
+        raise NavstreamError(printable(explain(error), 1000))
+
+    seen = set()
+    for parent, folders, names in os.walk(folder, onerror=fail, followlinks=True):
+        if (real := Path(parent).resolve()) in seen:
+            folders.clear()
+            continue
+        seen.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith(".") and name != "set-aside")
+        paths = (Path(parent, name) for name in sorted(names) if not _NOT_RECORDINGS.search(name))
+        yield from (path for path in paths if path.is_file())

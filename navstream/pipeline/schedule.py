@@ -1,0 +1,64 @@
+"""When a day is due for publishing. Times named `now_s` are of a monotonic clock."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+TRICKLE_S = 3600
+MIN_DELIVERING_S = 1
+
+
+@dataclass
+class _Change:
+    ballot_s: float = math.inf  # when the last new ballot came; never, if only counts have changed
+    over_s: float | None = None  # since when the day has been over
+    retry_s: float = -math.inf
+
+
+class Schedule:
+    def __init__(self, publish_after_s: float) -> None:
+        self.publish_after_s = publish_after_s
+        self._changes: dict[int, _Change] = {}
+        self._deliveries: dict[str, dict[int, float]] = {}
+
+    @property
+    def pending(self) -> list[int]:
+        """Newest first, so that no pile of old days delays yesterday."""
+        return sorted(self._changes, reverse=True)
+
+    def changed(self, day: int, ballots: bool, now_s: float) -> None:
+        change = self._changes.setdefault(day, _Change())
+        if ballots:
+            change.ballot_s = now_s
+
+    def delivered(self, station: str, day: int, now_s: float) -> None:
+        self._deliveries.setdefault(station, {})[day] = now_s
+
+    def current_day(self, now_s: float) -> int | None:
+        """The day that more than half of the stations now delivering are in. Their backlog does not count."""
+        since_s = now_s - max(self.publish_after_s, MIN_DELIVERING_S)
+        recent = ((name, {d: t for d, t in days.items() if t > since_s}) for name, days in self._deliveries.items())
+        self._deliveries = {name: days for name, days in recent if days}
+        votes = Counter(max(days) for days in self._deliveries.values())
+        return next((day for day, count in votes.items() if 2 * count > len(self._deliveries)), None)
+
+    def due(self, now_s: float, today: int) -> list[int]:
+        """`today` is by the host clock, which can hold a day back but cannot close one that is still going on."""
+        current, due = self.current_day(now_s), []
+        for day in self.pending:
+            change = self._changes[day]
+            if day >= today or day == current:
+                change.over_s = None
+                continue
+            if change.over_s is None:
+                change.over_s = now_s
+            quiet = now_s - change.ballot_s >= self.publish_after_s
+            if (quiet or now_s - change.over_s >= TRICKLE_S) and now_s >= change.retry_s:
+                due.append(day)
+        return due
+
+    def postpone(self, day: int, until_s: float) -> None:
+        self._changes[day].retry_s = until_s
+
+    def settled(self, day: int) -> None:
+        del self._changes[day]
