@@ -1,0 +1,139 @@
+"""Commands that work on files: process and inspect."""
+
+import dataclasses
+import math
+import sys
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from navstream.cli import output
+from navstream.errors import NavstreamError, UsageError, printable
+from navstream.gnss import gpstime
+
+if TYPE_CHECKING:
+    from navstream.pipeline.publish import Outcome
+
+
+def _hint(context: click.Context, option: click.Parameter, when: datetime | None) -> gpstime.DateHint | None:
+    if when is None:
+        return None
+    if gpstime.day_of(when.date()) < 0 or when.year > 3000:
+        raise click.BadParameter("it must lie between 1980-01-06, when GPS time began, and the year 3000")
+    return gpstime.DateHint(gpstime.day_of(when.date()) * gpstime.DAY_S, gpstime.DAY_S)
+
+
+date_option = click.option(
+    "--date",
+    type=click.DateTime(["%Y-%m-%d", "%Y-%j"]),
+    callback=_hint,
+    metavar="YYYY-MM-DD",
+    help="When the files were recorded. Needed only for those that give the week modulo 1024.",
+)
+
+
+@click.command()
+@click.argument("inputs", nargs=-1, required=True, metavar="[STATION=]PATH...")
+@click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="The archive to write.")
+@click.option("--config", type=click.Path(path_type=Path), help="A stations.toml, for positions and attributes.")
+@date_option
+@click.option("--min-elevation", type=click.FloatRange(-90, 90), metavar="DEG", help="The mask: 5; -90 for none.")
+@click.option("--replace", is_flag=True, help="Replace a day even if it was built from files not given now.")
+@output.json_option
+def process(
+    inputs: tuple[str, ...],
+    out: Path,
+    config: Path | None,
+    date: gpstime.DateHint | None,
+    min_elevation: float | None,
+    replace: bool,
+    as_json: bool,
+) -> None:
+    """Turn recorded SBF or UBX files into daily NetCDF files.
+
+    A PATH is a file, plain or compressed, or a folder. Without STATION= the start of each file's name
+    gives its station.
+    """
+    from navstream.archive.tree import Archive
+    from navstream.config import network
+    from navstream.pipeline import recordings
+    from navstream.pipeline.process import process as run
+    from navstream.storage.disk import Disk
+    from navstream.storage.lock import locked
+
+    rules = network.load_rules(config) if config else network.Rules()
+    if min_elevation is not None:
+        if math.isnan(min_elevation):
+            raise UsageError("--min-elevation must be a number from -90 to 90")
+        rules = dataclasses.replace(rules, min_elevation_deg=min_elevation)
+    files, archive = recordings.find(inputs, date), Archive(out, Disk())
+    with locked(out, "choose another --out"), output.progress() as progress:
+        report = run(files, archive, rules, replace, progress)
+
+    for path, note in report.unusable.items():
+        output.warn(f"{path}: no usable pages. {note}")
+    for path, fault in report.unreadable.items():
+        output.warn(f"{path}: {fault}")
+    for outcome in report.days:
+        if outcome.missing:
+            output.warn(
+                f"{archive.folder(outcome.day)}: left as it is, because it was built from {len(outcome.missing)} "
+                f"file(s) not given now, such as {outcome.missing[0]}. Give them too, or use --replace."
+            )
+    days = [_describe(outcome, archive.folder(outcome.day)) for outcome in report.days]
+    if as_json:
+        output.print_json({"days": days, "unusable": report.unusable, "unreadable": report.unreadable})
+    else:
+        for day in days:
+            _print_day(day)
+    if all(outcome.missing for outcome in report.days):
+        raise NavstreamError("no day was written")
+    if report.unreadable:
+        raise NavstreamError(f"{len(report.unreadable)} file(s) could not be read whole; what was read is used")
+
+
+def _describe(outcome: "Outcome", folder: Path) -> dict[str, Any]:
+    return {
+        "date": gpstime.date_of(outcome.day).isoformat(),
+        "folder": str(folder),
+        "state": outcome.state,
+        "revision": outcome.revision,
+        "files": len(outcome.summary["files"]),
+        "signals": {} if outcome.missing else outcome.summary["signals"],
+    }
+
+
+def _print_day(day: dict[str, Any]) -> None:
+    for name, signal in day["signals"].items():
+        click.echo(
+            f"{day['date']} {name}: {signal['subframes']:,} subframes in {day['files']} file(s), "
+            f"{signal['ties']:,} ties; revision {day['revision']} {day['state']} in {printable(day['folder'], 1000)}"
+        )
+        output.print_deliveries(signal["stations"])
+        if unmasked := sum(sum(station["unmasked"].values()) for station in signal["stations"].values()):
+            click.echo(f"  {unmasked:,} ballots counted without the mask, for want of an orbit or a position.")
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@date_option
+@click.option("--json", is_flag=True, expose_value=False, help="Accepted for symmetry: the output is always JSON.")
+def inspect(file: Path, date: gpstime.DateHint | None) -> None:
+    """Say what a recorded file holds, as JSON."""
+    from navstream.pipeline import recordings
+    from navstream.pipeline.survey import survey
+
+    recordings.check_file(file)
+    with output.progress() as progress:
+        report = survey(
+            recordings.RecordedFile.at(file, "-", date), progress=lambda size: progress("reading", 0, 1, size)
+        )
+    output.print_json(report)
+    if report["error"]:
+        output.warn(f"Error: {file}: {report['error']}")
+        sys.exit(1)
+
+
+COMMANDS = (process, inspect)

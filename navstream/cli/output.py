@@ -1,0 +1,73 @@
+"""What commands share: results go to standard output, warnings and progress to standard error."""
+
+import contextlib
+import json
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import click
+
+from navstream.errors import printable
+
+PROGRESS_AFTER_S = 2
+PROGRESS_LINE_S = 10  # between lines, where standard error is no terminal
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+
+
+def print_json(value: Any) -> None:
+    click.echo(json.dumps(value, indent=2))
+
+
+def warn(text: str) -> None:
+    click.echo(printable(text, 4000), err=True)
+
+
+def print_table(rows: Sequence[Sequence[object]]) -> None:
+    """The first row is the heading. The first and the last column are text, the others numbers."""
+    cells = [[f"{cell:,}" if isinstance(cell, int) else str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for first, *numbers, last in cells:
+        middle = [cell.rjust(width) for cell, width in zip(numbers, widths[1:], strict=False)]
+        click.echo("  ".join(["", first.ljust(widths[0]), *middle, last]).rstrip())
+
+
+def print_deliveries(stations: Mapping[str, Mapping[str, Any]]) -> None:
+    columns = ("pages", "accepted", "outvoted", "tied", "abstained", "repeats")
+    rows: list[list[object]] = [["station", *columns, "rejected"]]
+    for name, counts in stations.items():
+        rejected = ", ".join(f"{check} {count:,}" for check, count in counts["rejected"].items() if count)
+        rows.append([name, *(counts[column] for column in columns), rejected or "none"])
+    print_table(rows)
+
+
+@contextlib.contextmanager
+def progress() -> Iterator[Callable[[str, int, int, int], None]]:
+    """Yields a function of the stage, its steps done and in all, and new bytes. A short run shows nothing."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    next_s, total_bytes = time.monotonic() + PROGRESS_AFTER_S, 0
+    bar = Progress(console=Console(stderr=True), transient=True)
+    task = bar.add_task("")
+
+    def report(stage: str, done: int, total: int, size: int) -> None:
+        nonlocal next_s, total_bytes
+        total_bytes += size
+        if time.monotonic() < next_s:
+            return
+        text = f"{stage}: {done + 1:,} of {total:,}, {total_bytes / 1e6:,.0f} MB read"
+        if sys.stderr.isatty():
+            bar.update(task, description=text, completed=done, total=total)
+            bar.start()
+        else:
+            warn(text)
+        next_s = time.monotonic() + (0.1 if sys.stderr.isatty() else PROGRESS_LINE_S)
+
+    try:
+        yield report
+    finally:
+        if bar.live.is_started:
+            bar.stop()

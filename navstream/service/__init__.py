@@ -1,0 +1,1 @@
+"""The running programs: sources, links, agent, daemon and demo."""

@@ -1,0 +1,60 @@
+"""Tokens and TLS contexts, loaded at start so that a mistake in them is a config error."""
+
+import hashlib
+import hmac
+import re
+import ssl
+
+from navstream.config.common import LinkConfig, NamedFile
+from navstream.errors import explain
+
+
+class Token:
+    """Has no readable form, so that it cannot slip into a log."""
+
+    def __init__(self, file: NamedFile | None) -> None:
+        self._text = file.secret("Make one with `navstream token FILE`") if file else ""
+        if file and not re.fullmatch("[!-~]+", self._text):
+            raise file.error(f"{file.path} must hold ASCII without spaces. Make one with `navstream token FILE`")
+
+    def headers(self) -> dict[str, str]:
+        return {"Authorization": f"Bearer {self._text}"} if self._text else {}
+
+    def admits(self, authorization: str) -> bool:
+        """Without a token, which the config allows only on loopback, anyone is admitted."""
+        given, wanted = (
+            hashlib.sha256(text.encode(errors="replace")).digest() for text in (authorization, f"Bearer {self._text}")
+        )
+        return hmac.compare_digest(given, wanted) or not self._text
+
+
+def server_context(link: LinkConfig) -> ssl.SSLContext | None:
+    if link.cert_file is None:
+        return None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    for file in filter(None, (link.cert_file, link.key_file)):
+        try:
+            file.path.open("rb").close()
+        except OSError as error:
+            raise file.error(explain(error)) from None
+    try:
+        # An empty password keeps OpenSSL from prompting on a terminal that nobody watches.
+        context.load_cert_chain(link.cert_file.path, link.key_file.path if link.key_file else None, password="")
+    except OSError:
+        raise link.cert_file.error(
+            f"{link.cert_file.path} must be a PEM certificate, with its unencrypted key in it or in tls_key_file"
+        ) from None
+    return context
+
+
+def client_context(ca_file: NamedFile | None) -> ssl.SSLContext:
+    """Verifies the certificate and the host name: against the private CA alone if there is one."""
+    if ca_file is None:
+        return ssl.create_default_context()
+    try:
+        pem = ca_file.path.read_bytes().removeprefix(b"\xef\xbb\xbf").decode("ascii", "ignore")
+        return ssl.create_default_context(cadata=pem or "-")
+    except (ssl.SSLError, ValueError):
+        raise ca_file.error(f"{ca_file.path} holds no PEM certificate") from None
+    except OSError as error:
+        raise ca_file.error(explain(error)) from None

@@ -1,0 +1,192 @@
+"""Links as WebSockets, dialled or answered. The end that dials shows the token; the other shows a certificate."""
+
+import asyncio
+import contextlib
+import ssl
+import time
+from collections.abc import Awaitable, Callable
+from typing import Any, NoReturn
+
+import aiohttp
+import structlog
+from aiohttp import WSCloseCode, WSMsgType, web
+from structlog.typing import FilteringBoundLogger
+
+from navstream.config.addresses import WebSocket
+from navstream.errors import printable
+from navstream.link import messages as m
+from navstream.service.credentials import Token
+from navstream.service.faults import describe
+from navstream.service.listener import HANDSHAKE_S, Listener
+from navstream.service.tasks import Backoff, running
+
+LONGEST_DELAY_S = 30
+USEFUL_S = 10  # a link that held for this long after its greeting resets the backoff
+CLOSE_S = 0.5
+
+log = structlog.get_logger()
+
+
+class Link:
+    def __init__(
+        self,
+        socket: "web.WebSocketResponse | aiohttp.ClientWebSocketResponse[bool]",
+        transport: asyncio.Transport | None,
+        timeout_s: float,
+    ) -> None:
+        self._socket, self._transport, self._timeout_s = socket, transport, timeout_s
+        self.peer = (socket.get_extra_info("peername") or ("unknown",))[0]
+        self.greeted_s: float | None = None
+        self.closed = asyncio.Event()
+
+    async def receive(self) -> m.Message:
+        """The first message must come in time; after it, heartbeats watch the link."""
+        async with asyncio.timeout(HANDSHAKE_S if self.greeted_s is None else None):
+            frame = await self._socket.receive()
+        if frame.type in (WSMsgType.TEXT, WSMsgType.BINARY):
+            self.greeted_s = self.greeted_s or time.monotonic()
+            return m.decode(frame.data)
+        error = self._socket.exception() or frame.data
+        if isinstance(error, aiohttp.WebSocketError):
+            too_big = error.code == WSCloseCode.MESSAGE_TOO_BIG
+            raise m.LinkError(f"a message is over the limit of {m.MAX_FRAME_BYTES} bytes" if too_big else "bad frame")
+        if isinstance(error, TimeoutError):
+            raise TimeoutError(f"nothing heard for {self._timeout_s:g} s")
+        said = f": {printable(frame.extra)}" if frame.type == WSMsgType.CLOSE and frame.extra else ""
+        raise ConnectionError(f"closed by the other end{said}")
+
+    async def send(self, messages: list[m.Message]) -> None:
+        for frame in map(m.encode, messages):
+            # Far beyond the heartbeat, for a peer that talks but never reads.
+            async with asyncio.timeout(10 * self._timeout_s):
+                await (self._socket.send_str(frame) if isinstance(frame, str) else self._socket.send_bytes(frame))
+
+    async def close(self, reason: str) -> None:
+        try:
+            with contextlib.suppress(OSError):
+                async with asyncio.timeout(CLOSE_S):
+                    await self._socket.close(message=reason.encode("ascii", "replace")[:120])
+        finally:
+            if self._transport is not None:
+                self._transport.abort()  # a plain close would wait for a dead peer to take the unsent bytes
+            self.closed.set()
+
+
+def _options(timeout_s: float) -> dict[str, Any]:
+    # aiohttp pings after `heartbeat` seconds of silence, and waits half as long again.
+    return {"heartbeat": timeout_s / 1.5, "max_msg_size": m.MAX_FRAME_BYTES}
+
+
+class Keeper:
+    """Holds one station's link, by dialling or by answering, and runs a conversation on it."""
+
+    def __init__(
+        self,
+        station: str,
+        token: Token,
+        timeout_s: float,
+        converse: Callable[[Link], Awaitable[None]],
+        log: FilteringBoundLogger,
+    ) -> None:
+        self.station, self.token, self.timeout_s = station, token, timeout_s
+        self._converse, self._log = converse, log
+        self.calls: asyncio.Queue[Link] = asyncio.Queue(1)
+        self.fault = "not yet connected"  # empty while the link is up
+
+    async def answer(self) -> NoReturn:
+        """A new call replaces the link before it, which is most likely half-open."""
+        link = await self.calls.get()
+        while True:
+            async with running(self._hold(link)):
+                newer = await self.calls.get()
+            link.closed.set()
+            link = newer
+
+    async def dial(self, url: WebSocket, tls: ssl.SSLContext | None) -> NoReturn:
+        backoff = Backoff(LONGEST_DELAY_S)
+        while True:
+            greeted_s = None
+            try:
+                async with aiohttp.ClientSession(middlewares=[_no_redirects]) as session:
+                    link = await self._call(session, url, tls)
+                    await self._hold(link)
+                    greeted_s = link.greeted_s
+            except (OSError, aiohttp.ClientError) as error:
+                self.fault = _explain_refusal(error)
+                self._log.warning("cannot connect; trying again", url=str(url), reason=self.fault)
+            await asyncio.sleep(backoff.next_s(greeted_s is not None and time.monotonic() - greeted_s >= USEFUL_S))
+
+    async def _call(self, session: aiohttp.ClientSession, url: WebSocket, tls: ssl.SSLContext | None) -> Link:
+        async with asyncio.timeout(min(3 * HANDSHAKE_S, max(self.timeout_s, 2))):
+            socket = await session.ws_connect(
+                f"{url}/link/{self.station}", headers=self.token.headers(), ssl=tls or True, **_options(self.timeout_s)
+            )
+        connection = socket._response.connection  # aiohttp has no public way to abort a client's socket
+        return Link(socket, connection.transport if connection else None, self.timeout_s)
+
+    async def _hold(self, link: Link) -> None:
+        self.fault, farewell = "", "stopping, or replaced by a newer link of this station"
+        self._log.info("link up", peer=link.peer)
+        try:
+            await self._converse(link)
+        except m.LinkError as error:
+            farewell = str(error)
+            self._log.warning("link refused", reason=farewell, peer=link.peer)
+        except (OSError, aiohttp.ClientError) as error:
+            farewell = describe(error)
+            self._log.warning("link down", reason=farewell, peer=link.peer)
+        except Exception as error:  # a fault in one station's conversation must not end the others
+            farewell = "internal error"
+            self._log.error("link failed by an internal error", reason=printable(repr(error)))
+        finally:
+            self.fault = farewell
+            await link.close(farewell)
+
+
+async def _no_redirects(request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:
+    """A redirect could lead to a host that the config never named, or out of TLS."""
+    response = await send(request)
+    if 300 <= response.status < 400:
+        response.close()
+        raise ConnectionError("it answers with a redirect; put the final address in the config")
+    return response
+
+
+def _explain_refusal(error: Exception) -> str:
+    if isinstance(error, aiohttp.WSServerHandshakeError):
+        if error.status == 401:
+            return "refused: the station's name and token must be the same at both ends"
+        return f"it answers HTTP {error.status}; check that this is the link's port, not the status port"
+    if isinstance(error, aiohttp.ServerDisconnectedError):
+        return "it hangs up without an answer; check whether it expects wss://"
+    return describe(error)
+
+
+def open_doors(listener: Listener, keepers: dict[str, Keeper]) -> None:
+    """Pass each call that shows its station's token to that station's keeper."""
+
+    async def handle(request: web.Request) -> web.StreamResponse:
+        name = request.match_info["station"]
+        keeper = keepers.get(name)
+        if keeper is None:
+            log.warning("link refused", reason="unknown station", name=printable(name, 40), peer=request.remote)
+        elif "Origin" in request.headers or not keeper.token.admits(request.headers.get("Authorization", "")):
+            # Only browsers send an origin, and a web page must not reach a loopback port that has no token.
+            reason = "a call from a web page" if "Origin" in request.headers else "wrong token"
+            log.warning("link refused", station=name, reason=reason, peer=request.remote)
+        else:
+            socket = web.WebSocketResponse(compress=False, **_options(keeper.timeout_s))
+            await socket.prepare(request)
+            link = Link(socket, request.transport, keeper.timeout_s)
+            if keeper.calls.full():
+                await link.close("too many calls of this station at once")
+            else:
+                listener.admit(request)
+                keeper.calls.put_nowait(link)
+                await link.closed.wait()
+            return socket
+        refusal = web.Response(status=401, text="unknown station or wrong token\n")
+        refusal.force_close()
+        return refusal
+
+    listener.app.router.add_get("/link/{station}", handle)

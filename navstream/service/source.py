@@ -1,0 +1,131 @@
+"""Keeps a connection to one receiver for ever, and gathers its bytes."""
+
+import asyncio
+import time
+
+from structlog.typing import FilteringBoundLogger
+
+from navstream.config.addresses import Ntrip, Serial, Tcp
+from navstream.config.common import ReceiverConfig
+from navstream.receivers import ntrip
+from navstream.service import credentials, serialport
+from navstream.service.faults import describe
+from navstream.service.tasks import Backoff, running, wait
+
+CONNECT_S = 15
+USEFUL_S = 10  # a connection that delivered for this long resets the backoff
+COMMAND_GAP_S = 0.2  # old receivers drop a command that arrives while they answer the last
+MAX_GATHERED_BYTES = 4 << 20  # beyond this, reading pauses until the disk has caught up
+
+# Waiting loses data, but casters ban clients that hurry.
+_LONGEST_DELAY_S = {Serial: 2, Tcp: 10, Ntrip: 60}
+
+
+class _Connection(asyncio.Protocol):
+    """A protocol, because a StreamReader drops what it has buffered when the device vanishes."""
+
+    def __init__(self, source: "Source", answer: ntrip.Answer | None) -> None:
+        self._source, self._answer = source, answer
+        self.opened_s = self.heard_s = time.monotonic()
+        self.delivered = False
+        self.ended = asyncio.Event()
+        self.reason = "the other end closed the connection"
+
+    def data_received(self, data: bytes) -> None:
+        self.heard_s = time.monotonic()
+        if data := self._answer.feed(data) if self._answer else data:
+            if not self.delivered:
+                self._source.announce()
+            self.delivered = True
+            self._source.gather(data)
+        if self._answer and self._answer.fault:
+            self.end(self._answer.fault)
+
+    def connection_lost(self, error: Exception | None) -> None:
+        self.end(describe(error) if error else self.reason)
+
+    def end(self, reason: str) -> None:
+        if not self.ended.is_set():
+            self.reason = reason
+            self.ended.set()
+
+
+class Source:
+    def __init__(self, config: ReceiverConfig, log: FilteringBoundLogger) -> None:
+        self._config, self._log = config, log.bind(source=str(config.url))
+        url = config.url
+        self._tls = credentials.client_context(config.ca_file) if isinstance(url, Ntrip) and url.secure else None
+        self._password = url.password if isinstance(url, Ntrip) else ""
+        if config.password_file:
+            self._password = config.password_file.secret("Put the caster's password in it")
+        self._transport: asyncio.Transport | None = None
+        self._gathered = bytearray()
+        self._paused = False
+        self.arrived = asyncio.Event()
+        self.fault = "not yet connected"  # empty while bytes flow
+
+    def announce(self) -> None:
+        self.fault = ""
+        self._log.info("receiver is sending")
+
+    def gather(self, data: bytes) -> None:
+        self._gathered += data
+        self.arrived.set()
+        if len(self._gathered) >= MAX_GATHERED_BYTES and self._transport and not self._paused:
+            self._paused = True
+            self._transport.pause_reading()
+
+    def take(self) -> bytes:
+        data = bytes(self._gathered)
+        self._gathered.clear()
+        self.arrived.clear()
+        if self._paused and self._transport and not self._transport.is_closing():
+            self._transport.resume_reading()
+        self._paused = False
+        return data
+
+    async def run(self) -> None:
+        url = self._config.url
+        backoff = Backoff(_LONGEST_DELAY_S[type(url)])
+        while True:
+            connection = _Connection(self, ntrip.Answer() if isinstance(url, Ntrip) else None)
+            try:
+                await self._hold(connection)
+            except OSError as error:
+                connection.end(describe(error))
+            self.fault = connection.reason
+            self._log.warning("no data from the receiver; trying again", reason=self.fault)
+            useful = connection.delivered and connection.heard_s - connection.opened_s >= USEFUL_S
+            await asyncio.sleep(backoff.next_s(useful))
+            while len(self._gathered) >= MAX_GATHERED_BYTES:  # noqa: ASYNC110
+                await asyncio.sleep(0.1)
+
+    async def _hold(self, connection: _Connection) -> None:
+        url, silence_s = self._config.url, self._config.silence_timeout_s
+        async with asyncio.timeout(CONNECT_S):
+            if isinstance(url, Serial):
+                transport = await serialport.connect(url, connection)
+            else:
+                transport, _ = await asyncio.get_running_loop().create_connection(
+                    lambda: connection, url.address.host, url.address.port, ssl=self._tls
+                )
+        self._transport, connection.heard_s = transport, time.monotonic()
+        try:
+            if isinstance(url, Ntrip):
+                transport.write(ntrip.request(url, self._password))
+            async with running(self._send_commands(transport)):
+                while not await wait(connection.ended, connection.heard_s + silence_s - time.monotonic()):
+                    if self._paused:
+                        connection.heard_s = time.monotonic()
+                    elif time.monotonic() - connection.heard_s >= silence_s:
+                        connection.end(f"connected, but silent for {silence_s:g} s")
+        finally:
+            self._transport, self._paused = None, False
+            if not transport.is_closing():
+                transport.abort()
+
+    async def _send_commands(self, transport: asyncio.Transport) -> None:
+        for command in self._config.commands:
+            if not transport.is_closing():
+                transport.write(command)
+            await asyncio.sleep(COMMAND_GAP_S)

@@ -1,0 +1,82 @@
+"""Small tools for owning tasks: blocking work, waiting, retrying and stopping."""
+
+import asyncio
+import contextlib
+import random
+import signal
+from collections.abc import AsyncIterator, Callable, Coroutine
+from concurrent.futures import Executor
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+class Worker:
+    """Runs blocking calls off the event loop, one at a time, even if a caller is cancelled in mid-call."""
+
+    def __init__(self, executor: Executor | None = None) -> None:
+        self._executor, self._lock = executor, asyncio.Lock()
+        self._running: asyncio.Future[Any] | None = None
+
+    async def __call__(self, function: Callable[..., T], *arguments: Any) -> T:
+        async with self._lock:
+            if self._running is not None and not self._running.done():
+                await asyncio.wait([self._running])
+            running = asyncio.get_running_loop().run_in_executor(self._executor, function, *arguments)
+            self._running = running
+            return await asyncio.shield(running)
+
+
+class Backoff:
+    """Delays that double, with jitter so that a network's agents do not return in step."""
+
+    FIRST_S = 0.5
+
+    def __init__(self, longest_s: float) -> None:
+        self._longest_s, self._next_s = longest_s, self.FIRST_S
+
+    def next_s(self, was_useful: bool) -> float:
+        delay_s = self.FIRST_S if was_useful else self._next_s
+        self._next_s = min(2 * delay_s, self._longest_s)
+        return delay_s * random.uniform(0.75, 1)
+
+
+async def wait(event: asyncio.Event, seconds: float) -> bool:
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()
+    return event.is_set()
+
+
+@contextlib.asynccontextmanager
+async def task_group() -> AsyncIterator[asyncio.TaskGroup]:
+    """A task group that raises its first error itself, so that callers can catch it by type."""
+    try:
+        async with asyncio.TaskGroup() as group:
+            yield group
+    except ExceptionGroup as errors:
+        raise errors.exceptions[0] from None
+
+
+@contextlib.asynccontextmanager
+async def running(*work: Coroutine[Any, Any, Any]) -> AsyncIterator[None]:
+    """Runs the coroutines for as long as the block lasts."""
+    async with task_group() as group:
+        tasks = [group.create_task(each) for each in work]
+        yield
+        for task in tasks:
+            task.cancel()
+
+
+async def together(*work: Coroutine[Any, Any, Any]) -> None:
+    """Runs the coroutines to their ends, or until one fails."""
+    async with task_group() as group:
+        for each in work:
+            group.create_task(each)
+
+
+def stop_on_signals() -> asyncio.Event:
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    return stop

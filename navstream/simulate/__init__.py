@@ -1,0 +1,1 @@
+"""A made-up GPS constellation, and what receivers would output for it."""
