@@ -1,0 +1,14 @@
+import pytest
+from hypothesis import settings
+
+from tests.network import Network
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def network(tmp_path):
+    network = Network(tmp_path)
+    yield network
+    network.close()

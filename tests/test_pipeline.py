@@ -1,0 +1,230 @@
+"""The daemon's pipeline on a real disk, with clocks that the tests turn."""
+
+import hashlib
+import random
+import shutil
+
+import pytest
+
+from navstream.archive.tree import Archive
+from navstream.config.network import Rules
+from navstream.pipeline import recordings
+from navstream.pipeline.live import Changes, LivePipeline
+from navstream.pipeline.process import process
+from navstream.simulate.station import GFZ_STATIONS, Reception
+from navstream.storage.cutter import Cutter
+from navstream.storage.disk import Disk
+from navstream.storage.ledger import Ledger
+from navstream.storage.rawstore import RawStore
+from tests.streams import DAY, NOON, block_4017, block_5895, raw_name, run, sfrbx, subframe
+from tests.tools import delivered, netcdf_files, published, summary
+
+MIDNIGHT = (DAY + 1) * 86_400
+
+
+class Centre:
+    def __init__(self, folder, **rules):
+        self.folder, self.archive, self.rules = folder, folder / "archive", Rules(**rules)
+        self.now_s, self.today, self.ledger = 0, DAY + 100, None
+        self.restart()
+
+    def restart(self, meanwhile=lambda: None):
+        if self.ledger:
+            self.ledger.close()
+        meanwhile()
+        changes = Changes()
+        self.store = RawStore(self.folder, Disk(), changes.add)
+        self.ledger, _ = Ledger.open_or_rebuild(self.folder / "ledger.sqlite", Disk())
+        self.pipeline = LivePipeline(self.store, changes, self.ledger, Archive(self.archive, Disk()), self.rules, 60)
+
+    def add(self, name, data, seal=False):
+        assert self.store.append(name, self.store.held(name), data)
+        if seal:
+            content = self.store.plain_path(name).read_bytes()
+            assert self.store.seal(name, len(content), hashlib.sha256(content).hexdigest())
+        return self
+
+    def after(self, *steps_s):
+        for step_s in steps_s:
+            self.now_s += step_s
+            while self.pipeline.tick(self.now_s, self.today):
+                pass
+        return self
+
+    def rest(self):
+        return self.after(0, 60, 60)
+
+    def assert_equals_process(self):
+        out = self.folder / "by-process"
+        shutil.rmtree(out, ignore_errors=True)
+        process(recordings.find([str(self.folder / "raw")], None), Archive(out, Disk()), self.rules)
+        assert netcdf_files(self.archive) == netcdf_files(out) != {}
+        for day in out.glob("[0-9]*/*"):
+            day = day.relative_to(out)
+            assert summary(self.archive, day) | {"revision": 1} == summary(out, day)
+
+
+@pytest.fixture
+def centre(tmp_path):
+    centre = Centre(tmp_path)
+    yield centre
+    centre.ledger.close()
+
+
+def test_a_day_is_published_once_it_has_been_quiet_and_then_leaves_memory(centre):
+    centre.add(raw_name(), run(NOON, 5)).after(0, 59)
+    assert (summary(centre.archive), centre.pipeline.loaded_days) == (None, [DAY])
+    centre.after(1)
+    assert (len(published(centre.archive)), centre.pipeline.loaded_days) == (5, [])
+
+
+def test_today_waits_for_the_host_clock(centre):
+    centre.today = DAY
+    centre.add(raw_name(), run(NOON, 5)).after(0, 60, 7200)
+    assert summary(centre.archive) is None
+    centre.today += 1
+    assert summary(centre.after(0).archive)["revision"] == 1
+
+
+def test_neither_a_wrong_host_clock_nor_one_wild_station_closes_the_day_that_most_are_in(centre):
+    for step in range(150):
+        for station, time_s in (("A", NOON), ("B", NOON), ("WILD", NOON + 200 * 86_400)):
+            centre.add(raw_name(station), block_4017(1, time_s + 6 * step))
+        centre.after(30)
+    assert summary(centre.archive) is None
+
+
+def test_under_a_trickle_a_past_day_is_published_hourly(centre):
+    revisions = []
+    for step in range(250):
+        centre.add(raw_name("A"), block_4017(1, NOON + 6 * step))
+        centre.add(raw_name("A", MIDNIGHT, 2), block_4017(1, MIDNIGHT + 6 * step)).after(30)
+        revisions.append((summary(centre.archive) or {}).get("revision", 0))
+    assert [revisions.count(n) for n in range(3)] == [120, 121, 9]
+
+
+def test_a_late_station_revises_a_published_day_while_a_reader_keeps_the_old_one(centre):
+    centre.add(raw_name("A"), run(NOON, 5), seal=True).rest()
+    old = (centre.archive / "2025/001").resolve()
+    before = {path.name: path.read_bytes() for path in old.iterdir()}
+    centre.add(raw_name("B"), run(NOON + 12, 5), seal=True).rest()
+    assert [count for _, count in published(centre.archive).values()] == [1, 1, 2, 2, 2, 1, 1]
+    assert summary(centre.archive)["revision"] == 2
+    assert {path.name: path.read_bytes() for path in old.iterdir()} == before
+    centre.assert_equals_process()
+
+
+def test_sealing_the_next_days_first_file_does_not_reopen_the_day(centre):
+    name = raw_name("A", MIDNIGHT)
+    centre.add(name, run(MIDNIGHT - 6, 3)).after(0, 30)
+    centre.add(name, run(MIDNIGHT + 12, 3)).after(0, 30)
+    assert summary(centre.archive)["revision"] == 1
+    centre.add(name, run(MIDNIGHT + 30, 3), seal=True).after(0)
+    assert centre.pipeline.pending_days == [DAY + 1]
+
+
+@pytest.mark.parametrize("wait_s", [0, 120])
+def test_a_damaged_copy_of_equal_length_is_withdrawn_with_its_ballots(centre, wait_s):
+    good, name = run(NOON, 3), raw_name("A")
+    bad = block_4017(1, NOON, subframe(1, NOON, variant=1)) + block_4017(9, NOON) + good[120:]
+    centre.add(raw_name("A", seq=2), run(NOON + 18, 2), seal=True).add(name, bad).after(0, wait_s)
+    assert not centre.store.seal(name, len(good), hashlib.sha256(good).hexdigest())
+    centre.store.set_aside(name)
+    centre.add(name, good, seal=True).rest()
+    assert published(centre.archive) == {(1, t): (subframe(1, t), 1) for t in range(NOON, NOON + 30, 6)}
+    assert [path.read_bytes() for path in centre.folder.glob("set-aside/A/*")] == [bad]
+    centre.assert_equals_process()
+
+
+@pytest.mark.parametrize(
+    ("first", "rest"),
+    [
+        (run(NOON, 2, block=block_5895, convention="A"), run(NOON + 12, 9, block=block_5895)),
+        (run(NOON, 9, block=block_5895, convention="A"), run(NOON + 54, 19, block=block_5895)),
+        (run(NOON, 3, block=sfrbx) + sfrbx(1, NOON + 60), run(NOON + 66, 9, block=sfrbx)),
+        (run(NOON, 3)[:-20], run(NOON, 9)[160:]),
+        (b"$@\0\0\0\0\0\x10" + run(NOON, 3), run(NOON + 18, 3)),
+    ],
+    ids=["unsettled", "overturned", "doubtful", "split block", "false sync"],
+)
+def test_a_file_that_stalls_votes_as_in_process_and_again_when_it_goes_on(centre, first, rest):
+    centre.add(raw_name(), first).rest().assert_equals_process()
+    centre.add(raw_name(), rest).rest().assert_equals_process()
+
+
+@pytest.mark.parametrize("ledger", ["kept", "deleted", "garbage", "cut short"])
+def test_a_restart_recovers_from_the_raw_files_and_republishes_nothing_unchanged(centre, ledger):
+    def spoil():
+        path = centre.folder / "ledger.sqlite"
+        if ledger == "deleted":
+            path.unlink()
+        elif ledger != "kept":
+            path.write_bytes(b"junk" * 999 if ledger == "garbage" else path.read_bytes()[:5000])
+
+    centre.add(raw_name("A"), run(NOON, 5), seal=True).rest()
+    centre.add(raw_name("A", MIDNIGHT, 2), run(MIDNIGHT, 5), seal=True)
+    centre.add(raw_name("A", MIDNIGHT, 3), run(MIDNIGHT + 30, 5)).after(0)
+    centre.restart(spoil)
+    assert centre.after(0).pipeline.loaded_days[-1] == DAY + 1
+    centre.add(raw_name("A", MIDNIGHT, 3), run(MIDNIGHT + 60, 5)).rest().assert_equals_process()
+    assert [summary(centre.archive, day)["revision"] for day in ("2025/001", "2025/002")] == [1, 1]
+    assert delivered(centre.archive, "A", "2025/002")["pages"] == 15
+
+
+def test_a_deleted_archive_is_rebuilt_at_the_next_start(centre):
+    before = netcdf_files(centre.add(raw_name(), run(NOON, 5), seal=True).rest().archive)
+    centre.restart(lambda: shutil.rmtree(centre.archive))
+    assert netcdf_files(centre.rest().archive) == before
+
+
+@pytest.mark.parametrize("fate", ["deleted", "rotten"])
+def test_a_day_whose_raw_files_are_gone_is_not_republished_with_less(centre, fate):
+    before = netcdf_files(centre.add(raw_name("A"), run(NOON, 50), seal=True).rest().archive)
+    path = centre.store.sealed_path(raw_name("A"))
+    good = path.read_bytes()
+    path.unlink() if fate == "deleted" else path.write_bytes(good[:300])
+    assert netcdf_files(centre.add(raw_name("B"), run(NOON, 2), seal=True).rest().archive) == before
+    centre.restart(lambda: path.write_bytes(good))
+    centre.rest().assert_equals_process()
+
+
+def test_days_across_decades_stay_within_the_limit_and_do_not_displace_the_current_one(tmp_path):
+    centre = Centre(tmp_path, max_days_in_memory=2)
+    centre.today = DAY
+    for step in range(12):
+        wild = NOON + (step - 6.5) * 1000 // 1 * 86_400
+        centre.add(raw_name("WILD", seq=step + 1), run(int(wild), 2), seal=True)
+        for station in "AB":
+            centre.add(raw_name(station), block_4017(1, NOON + 6 * step))
+        assert DAY in centre.after(30).pipeline.loaded_days
+        assert len(centre.pipeline.loaded_days) <= 2
+    centre.today += 10_000
+    centre.rest().assert_equals_process()
+
+
+@pytest.fixture(scope="module")
+def files():
+    """Forty minutes of three stations across midnight, as their recorders cut them."""
+    contents = {}
+    for station, model in (("POTS", "polarx2"), ("ZWE2", "ubx"), ("WIND", "sbf")):
+        cutter = Cutter(station, "0000abcd", 1 << 20)
+        data = b"".join(Reception.at(GFZ_STATIONS[station], MIDNIGHT - 1200, MIDNIGHT + 1200).epochs(model))
+        for piece in cutter.take(data, 0, NOON) + cutter.close(NOON):
+            contents[piece.name] = contents.get(piece.name, b"") + piece.data
+    return contents
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_chunking_order_stalls_and_restarts_do_not_change_the_archive(tmp_path, files, seed):
+    rng, left, centre = random.Random(seed), dict(files), Centre(tmp_path, max_days_in_memory=2)
+    while left:
+        name, size = rng.choice(sorted(left)), rng.choice([1, 77, 5000, 90_000])
+        centre.add(name, left[name][:size], seal=size >= len(left[name]))
+        left[name] = left[name][size:]
+        if not left[name]:
+            del left[name]
+        if rng.random() < 0.05:
+            centre.restart()
+        if rng.random() < 0.7:
+            centre.after(rng.choice([0, 1, 1, 1, 20, 61]))
+    centre.rest().after(3600).assert_equals_process()
