@@ -1,4 +1,4 @@
-"""Commands that work on files: process and inspect."""
+"""Commands that work on files: process, inspect and verify."""
 
 import dataclasses
 import math
@@ -136,4 +136,30 @@ def inspect(file: Path, date: gpstime.DateHint | None) -> None:
         sys.exit(1)
 
 
-COMMANDS = (process, inspect)
+@click.command()
+@click.argument("data_dir", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@output.json_option
+def verify(data_dir: Path, as_json: bool) -> None:
+    """Check a daemon's raw files, ledger and archive, and list gaps.
+
+    It changes nothing, and the daemon may be running. It fails if something is damaged or missing that was
+    once there; a gap in what the stations delivered is listed, but is no failure.
+    """
+    from navstream.pipeline.verify import verify as run
+
+    with output.progress() as progress:
+        findings = run(data_dir, progress)
+    if as_json:
+        output.print_json(dataclasses.asdict(findings))
+    else:
+        for label, items in (("gap", findings.gaps), ("PROBLEM", findings.problems)):
+            for item in items:
+                click.echo(printable(f"{label}: {item['message']}", 1000))
+        click.echo(
+            f"{findings.raw_files:,} raw files and {findings.days:,} published days checked: "
+            f"{len(findings.problems):,} problem(s), {len(findings.gaps):,} gap(s)."
+        )
+    sys.exit(1 if findings.problems else 0)
+
+
+COMMANDS = (process, inspect, verify)

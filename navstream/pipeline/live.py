@@ -6,9 +6,6 @@ It reads only what is on disk, so recovery after a restart is the same work as f
 
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
-from typing import BinaryIO
 
 import structlog
 
@@ -16,13 +13,12 @@ from navstream.archive.tree import Archive
 from navstream.config.network import Rules
 from navstream.errors import NavstreamError, explain
 from navstream.gnss import gpstime
-from navstream.gnss.gpstime import DateHint
 from navstream.link.names import RawName
 from navstream.pipeline.ballots import DAY_MS, Ballots, Observer
 from navstream.pipeline.feed import Feed
 from navstream.pipeline.publish import Outcome, frozen, publish
+from navstream.pipeline.rawfile import RawFile
 from navstream.pipeline.schedule import Schedule
-from navstream.storage.disk import Stamp
 from navstream.storage.ledger import Ledger
 from navstream.storage.rawstore import RawStore
 
@@ -49,31 +45,6 @@ class Changes:
         with self._lock:
             taken, self._void = self._void, {}
         return taken
-
-
-@dataclass(frozen=True)
-class _RawFile:
-    store: RawStore
-    raw: RawName
-    key: str
-
-    @property
-    def name(self) -> str:
-        return self.key
-
-    @property
-    def station(self) -> str:
-        return self.raw.station
-
-    @property
-    def hint(self) -> DateHint:
-        return self.raw.hint
-
-    def stamp(self) -> Stamp | None:
-        return self.store.stamp(self.raw)
-
-    def open(self) -> AbstractContextManager[tuple[BinaryIO, bool]]:
-        return self.store.open(self.raw)
 
 
 class LivePipeline(Observer):
@@ -171,10 +142,10 @@ class LivePipeline(Observer):
             spent += self._ballots.replay_one(day) + FILE_COST_BYTES
         return self._ballots.is_whole(day)
 
-    def _find(self, key: str) -> _RawFile:
+    def _find(self, key: str) -> RawFile:
         name = RawName.parse(key)
         assert name is not None
-        return _RawFile(self._store, name, key)
+        return RawFile(self._store, name, key)
 
     def _available(self, station: str, text: str) -> bool:
         name = RawName.parse(text)

@@ -32,6 +32,10 @@ class Entry(NamedTuple):
     stamp: Stamp  # of the file then
 
 
+def _entry(size: int, reading: int, disk_size: int, modified_ns: int) -> Entry:
+    return Entry(size, reading, Stamp(disk_size, modified_ns))
+
+
 class Ledger:
     def __init__(self, path: Path | None = None, read_only: bool = False) -> None:
         """Without a path it lives in memory. One thread at a time may use it."""
@@ -69,7 +73,7 @@ class Ledger:
 
     def entry(self, name: str) -> Entry | None:
         row = self._db.execute("SELECT * FROM files WHERE name = ?", (name,)).fetchone()
-        return Entry(row[1], row[2], Stamp(row[3], row[4])) if row else None
+        return _entry(*row[1:]) if row else None
 
     def record(self, name: str, entry: Entry) -> None:
         values = (name, entry.size, entry.reading, *entry.stamp)
@@ -94,8 +98,8 @@ class Ledger:
     def files_of(self, day: int) -> list[str]:
         return [name for (name,) in self._db.execute("SELECT name FROM touches WHERE day = ?", (day,))]
 
-    def all_files(self) -> list[str]:
-        return [name for (name,) in self._db.execute("SELECT name FROM files")]
+    def entries(self) -> dict[str, Entry]:
+        return {name: _entry(*rest) for name, *rest in self._db.execute("SELECT * FROM files")}
 
     def mark_pending(self, day: int) -> None:
         self._db.execute("INSERT INTO days VALUES (?, 1, 0) ON CONFLICT DO UPDATE SET pending = 1", (day,))
