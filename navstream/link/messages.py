@@ -62,8 +62,8 @@ class Data:
     deflated: bool = False
 
     @classmethod
-    def pack(cls, name: str, offset: int, data: bytes) -> "Data":
-        packed = zlib.compress(data) if len(data) >= 4096 else data  # a second of live data is not worth it
+    def pack(cls, name: str, offset: int, data: bytes, compress: bool) -> "Data":
+        packed = zlib.compress(data) if compress else data
         return cls(name, offset, packed, True) if len(packed) < len(data) else cls(name, offset, data)
 
     def unpack(self) -> bytes:

@@ -20,6 +20,7 @@ MAX_RETRY_S = 600
 MIN_WINDOW_BYTES = 4 * m.RECEIPT_BYTES
 WINDOW_S = 2  # besides that minimum, the backlog may delay live data by about this much
 MAX_WINDOW_BYTES = 4 << 20
+LIVE_COMPRESS_BYTES = 4096  # less is a second of live data, and not worth the daemon's time
 
 
 @dataclass
@@ -120,7 +121,7 @@ class Sender:
         recent = self._receipted_bytes - self._receipts[0][1] if self._receipts else 0
         window = min(MIN_WINDOW_BYTES + recent, MAX_WINDOW_BYTES)
         in_flight = self._sent_bytes - self._receipted_bytes
-        size = min(window // 2, m.MAX_SLICE_BYTES)
+        size = min(window // 4, m.MAX_SLICE_BYTES)
 
         for name, transfer in sorted(self._transfers.items(), key=lambda item: (not item[1].live, item[0])):
             file = self._outbox.files.get(name)
@@ -132,7 +133,7 @@ class Sender:
             elif in_flight >= window or now_s < self._backlog_free_s:
                 return None
             else:
-                size = int(min(size, max(self._rate, 4096)))
+                size = int(min(size, max(self._rate, m.RECEIPT_BYTES)))
             return Slice(name, transfer.sent, min(size, file.size - transfer.sent))
         return None
 
@@ -148,7 +149,7 @@ class Sender:
             except OSError as error:
                 self._unreadable(part.name, error, now_s)
             return []
-        message = m.Data.pack(part.name, part.offset, data)
+        message = m.Data.pack(part.name, part.offset, data, not transfer.live or len(data) >= LIVE_COMPRESS_BYTES)
         self._sent_bytes += len(message.payload)
         transfer.sent = part.offset + len(data)
         if not transfer.live:

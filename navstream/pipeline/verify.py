@@ -12,8 +12,8 @@ from navstream.archive.tree import Archive
 from navstream.errors import NavstreamError, explain
 from navstream.gnss import gpstime
 from navstream.link.names import RawName
-from navstream.pipeline import gaps
 from navstream.pipeline.feed import Feed
+from navstream.pipeline.gaps import Gap, Span, missing_files, silences, spans
 from navstream.pipeline.process import Progress
 from navstream.pipeline.rawfile import RawFile
 from navstream.storage import sealed
@@ -32,7 +32,7 @@ class Findings:
     raw_files: int = 0
     days: int = 0
     problems: list[dict[str, Any]] = field(default_factory=list)
-    gaps: list[gaps.Gap] = field(default_factory=list)
+    gaps: list[Gap] = field(default_factory=list)
 
 
 @dataclass
@@ -60,7 +60,7 @@ class _Check:
     def run(self) -> Findings:
         names = list(self._store.names())
         by_station: dict[str, list[RawName]] = defaultdict(list)
-        heard: dict[str, list[gaps.Span]] = defaultdict(list)
+        heard: dict[str, list[Span]] = defaultdict(list)
         for done, name in enumerate(names):
             by_station[name.station].append(name)
             heard[name.station] += self._check_raw_file(name, done, len(names))
@@ -69,7 +69,7 @@ class _Check:
             by_station[name.station].append(name)
         for station, its_names in sorted(by_station.items()):
             self._list_unconfirmed([name for name in its_names if name not in noted])
-            self._found.gaps += [*gaps.missing_files(station, its_names), *gaps.silences(station, heard[station])]
+            self._found.gaps += [*missing_files(station, its_names), *silences(station, heard[station])]
 
         days = list(self._archive.days())
         expected = set(self._index.entries).union(*map(self._check_day, days))
@@ -97,12 +97,12 @@ class _Check:
             self._problem("ledger", path, f"cannot be read ({error}). The daemon rebuilds it at its next start")
             return _Index()
 
-    def _check_raw_file(self, name: RawName, done: int, total: int) -> list[gaps.Span]:
+    def _check_raw_file(self, name: RawName, done: int, total: int) -> list[Span]:
         feed, collector, heard = Feed(RawFile(self._store, name, str(name)), 0), Collector(), []
 
         def take() -> None:
             pages = collector.take().pages
-            heard.extend(gaps.spans(pages["start_ms"][pages["verdict"] == 0] // 1000))
+            heard.extend(spans(pages["start_ms"][pages["verdict"] == 0] // 1000))
 
         for size in feed.read(collector):
             self._progress("checking raw files", done, total, size)

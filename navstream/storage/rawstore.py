@@ -6,6 +6,7 @@ Calls for one station must not overlap; different stations may run in different 
 """
 
 import contextlib
+import functools
 import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -28,6 +29,13 @@ log = structlog.get_logger()
 Listener = Callable[[RawName, bool], None]
 
 
+@functools.lru_cache(8192)  # every message and every tick asks for those of the open files
+def _paths(root: Path, name: RawName) -> tuple[Path, Path]:
+    year, doy = gpstime.year_and_doy(name.start_s // gpstime.DAY_S)
+    plain = f"raw/{name.station}/{year}/{doy:03d}/{name}"
+    return root / plain, root / f"{plain}.gz"
+
+
 class RawStore:
     max_file_bytes = MAX_FILE_BYTES
 
@@ -35,11 +43,10 @@ class RawStore:
         self._root, self._disk, self._listener = data_dir, disk, listener
 
     def plain_path(self, name: RawName) -> Path:
-        year, doy = gpstime.year_and_doy(name.start_s // gpstime.DAY_S)
-        return self._root / f"raw/{name.station}/{year}/{doy:03d}/{name}"
+        return _paths(self._root, name)[0]
 
     def sealed_path(self, name: RawName) -> Path:
-        return Path(f"{self.plain_path(name)}.gz")
+        return _paths(self._root, name)[1]
 
     def _gap_path(self, name: RawName) -> Path:
         return self._root / "gaps" / name.station / f"{name}.json"
@@ -199,7 +206,7 @@ class RawStore:
         elif not (self.intact(name) if self.is_sealed(name) else self.seal(name, size, sha256)):
             self.note_gap(name, size, "damaged on the daemon's disk, and a bare receiver has no second copy")
 
-    def make_room(self) -> None:
+    def tidy(self, disk_full: bool) -> None:
         """Nothing here may go."""
 
     def leftovers(self, station: str, current_run: str) -> list[RawName]:

@@ -5,6 +5,7 @@ last synced offset, because a failed sync may have dropped them while marking th
 for that runs out, what follows is counted, named and reported as a lost file.
 """
 
+import errno
 import hashlib
 import math
 from collections import deque
@@ -30,7 +31,7 @@ class Shelf(Protocol):
     def sync_entry(self, name: RawName) -> None: ...
     def grew(self, name: RawName, size: int) -> None: ...
     def finished(self, name: RawName, size: int, sha256: str, lost: str) -> None: ...
-    def make_room(self) -> None: ...
+    def tidy(self, disk_full: bool) -> None: ...
 
 
 @dataclass
@@ -102,7 +103,8 @@ class Recorder:
         except OSError as error:
             self.fault = error
             self._files[0].written = self._files[0].synced
-            self._shelf.make_room()
+        if sync or self.fault:
+            self._shelf.tidy(self.fault is not None and self.fault.errno in (errno.ENOSPC, errno.EDQUOT))
 
     def _write(self, file: _File, sync: bool, now_s: float) -> None:
         path = self._shelf.prepare(file.name)

@@ -98,7 +98,6 @@ class Spool:
     def grew(self, name: RawName, size: int) -> None:
         self.files.setdefault(str(name), Listing(0)).size = size
         self.changes += 1
-        self.tidy()
 
     def finished(self, name: RawName, size: int, sha256: str, lost: str) -> None:
         text = str(name)
@@ -107,11 +106,6 @@ class Spool:
         if lost:
             log.error("data lost", file=text, bytes=size, reason=lost)
         self._write_seal(text)
-
-    def make_room(self) -> None:
-        """The disk refuses a write. Only what the daemon has confirmed may go for that."""
-        if self._confirmed_at:
-            self._delete(min(self._confirmed_at))
 
     # The link's outbox
 
@@ -171,8 +165,10 @@ class Spool:
     def unconfirmed_bytes(self) -> int:
         return sum(f.size for f in self.files.values() if f.sha256 and not f.lost and not f.kept)
 
-    def tidy(self) -> None:
-        """Hold the size limit, and let kept files expire."""
+    def tidy(self, disk_full: bool = False) -> None:
+        """Hold the size limit, and let kept files expire. For a full disk only confirmed files may go."""
+        if disk_full and self._confirmed_at:
+            self._delete(min(self._confirmed_at))
         now = self._wall_clock()
         for name, confirmed_at in self._confirmed_at.items():
             # An expired file is offered once more, and deleted on that fresh confirmation.
