@@ -1,0 +1,1 @@
+"""The production protocol and storage code on a simulated clock, network and disk."""

@@ -1,0 +1,132 @@
+"""A seeded day of faults. `python -m tests.simulation.day FIRST COUNT` runs many seeds."""
+
+import errno
+import functools
+import os
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import structlog
+
+from navstream.simulate import blocks, constellation
+from tests.simulation.disk import Killed
+from tests.simulation.world import World
+from tests.streams import NOON
+
+STEPS = 320
+PAGE_MAKERS = {
+    "A": blocks.sbf_pages,
+    "B": functools.partial(blocks.polarx2_pages, convention="A"),
+    "C": blocks.ubx_pages,
+}
+
+
+@functools.cache
+def schedule():
+    """24 hours from noon: bursts a second apart, so that faults strike in mid-exchange, and leaps between them."""
+    times_s = np.cumsum(np.tile([0.25, 0.25, 1, 1078.5], STEPS // 4))
+    streams = {}
+    for name, make in PAGE_MAKERS.items():
+        streams[name] = []
+        for leap_s in times_s[::4]:
+            start_s = np.repeat((NOON + int(leap_s)) // 6 * 6 + np.arange(-30, 30, 6), 2)
+            prn = np.tile([3, 17], 10)
+            data = b"$GPZDA\r\n" + make(prn, start_s + 6, constellation.subframes(prn, start_s)).tobytes()
+            streams[name] += [data[:333], data[333:500], data[500:901], data[901:]]
+    return times_s.tolist(), streams
+
+
+def disk_fault(world, host):
+    """The disk fails, or the process dies, a few operations from now."""
+    rng = world.rng
+    first = host.disk.operations + rng.randint(1, 25)
+    last, number = first + rng.choice([0, 0, 3, 40]), rng.choice([errno.EIO, errno.ENOSPC, None])
+    host.power_follows = rng.random() < 0.7
+
+    def fault(operation, path):
+        if number is None and host.disk.operations == first:
+            raise Killed
+        if number is not None and first <= host.disk.operations <= last:
+            raise OSError(number, os.strerror(number))
+
+    host.disk.fault = fault
+
+
+def rot(world):
+    """One byte changes in a file that the centre has not yet confirmed."""
+    store = world.centre.store
+    if names := [name for name in store.names() if store.held(name) and not store.is_sealed(name)]:
+        data = world.centre.disk.node(store.plain_path(world.rng.choice(names))).data
+        data[world.rng.randrange(len(data))] ^= 0x10
+
+
+def strike(world, stalled, stations_too):
+    rng, centre = world.rng, world.centre
+    station = rng.choice(world.stations)
+    victim = rng.choice(world.hosts if stations_too else [centre])
+    match rng.choice(["cut", "cut", "half-open", "stall", "stall", "clock", "rot", "disk", "disk", "kill"]):
+        case "cut":
+            station.hang_up()
+        case "half-open":
+            station.hang_up(centre_notices=False)
+        case "stall":
+            stalled[station] = rng.choice([2, 10, 100])
+        case "clock":
+            rng.choice(world.hosts).clock_error_s = rng.choice([0, -3600, 3 * 86_400, -900 * 86_400])
+        case "rot":
+            rot(world)
+        case "disk":
+            disk_fault(world, victim)
+        case "kill" if victim.alive:
+            victim.kill(power_too=rng.random() < 0.7)
+
+
+def live(world, fault_rate=0.25, stations_too=True):
+    rng, centre, stalled = world.rng, world.centre, {}
+    times_s, streams = schedule()
+    for step, world.now_s in enumerate(times_s):
+        if rng.random() < fault_rate:
+            strike(world, stalled, stations_too)
+        if rng.random() < 0.5:
+            world.revive()
+        for station in world.stations:
+            station.hear(streams[station.name][step])
+            stalled[station] = stalled.get(station, 0) - 1
+            if stalled[station] < 0:
+                station.dial()
+                for _ in range(rng.randint(1, 4)):
+                    station.talk(rng.randint(1, 20))
+                    if station.link:
+                        centre.listen(station.link, rng.randint(1, 20))
+        if centre.stale and rng.random() < 0.3:
+            centre.listen(rng.choice(centre.stale), rng.randint(1, 5))
+        centre.think()
+    world.heal()
+    world.publish()
+    return world
+
+
+def simulate(seed):
+    world = World(seed, "ABC", keep_s=seed % 3 * 3000)
+    try:
+        live(world).assert_nothing_lost()
+        with tempfile.TemporaryDirectory() as folder:
+            world.assert_archive_equals_process(Path(folder))
+    except Exception as error:
+        error.add_note(f"seed {seed}: python -m tests.simulation.day {seed} 1")
+        raise
+
+
+def _quiet():
+    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger("critical"))
+
+
+if __name__ == "__main__":
+    first, count = map(int, sys.argv[1:])
+    with ProcessPoolExecutor(initializer=_quiet) as pool:
+        for done, _ in enumerate(pool.map(simulate, range(first, first + count)), 1):
+            if done % 200 == 0 or done == count:
+                print(f"{done} of {count} simulated days lost nothing, and published what process does", flush=True)

@@ -1,0 +1,36 @@
+import pytest
+
+from tests.simulation import day
+from tests.simulation.disk import File, Folder
+from tests.simulation.world import World
+
+
+@pytest.mark.parametrize("seed", range(50))
+def test_through_a_day_of_faults_every_synced_byte_arrives_and_the_archive_equals_process(seed):
+    day.simulate(seed)
+
+
+@pytest.fixture(scope="module")
+def fault_free():
+    return day.live(World(0, "ABC"), fault_rate=0).centre.netcdf()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_cuts_stalls_clock_steps_and_a_failing_centre_leave_the_archive_of_a_fault_free_day(seed, fault_free):
+    assert day.live(World(seed, "ABC"), stations_too=False).centre.netcdf() == fault_free != {}
+
+
+@pytest.mark.parametrize(
+    ("end", "kind", "where"),
+    [("centre", File, "/data/tmp"), ("centre", Folder, "/data/raw"), ("station", File, "/spool")],
+    ids=["the sync before confirming", "the sync of its folder", "the agent's sync"],
+)
+def test_the_simulation_has_teeth_and_loses_bytes_without(end, kind, where):
+    world = World(0, "ABC")  # seed 0 of the test above, which passes with the sync
+    world.centre.audits_confirmations = False  # the loss itself must show
+    disk = (world.centre if end == "centre" else world.stations[0]).disk
+    sync = disk.sync
+    disk.sync = lambda path: (str(path).startswith(where) and isinstance(disk.node(path), kind)) or sync(path)
+    day.live(world)
+    with pytest.raises(AssertionError, match="lost synced bytes"):
+        world.assert_nothing_lost()
