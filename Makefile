@@ -1,10 +1,11 @@
 PYTHON ?= python3
+FUZZ_S ?= 600
 VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 COMPILED_FROM := pyproject.toml setup.py $(shell find navstream -name '*.pyx' -o -name '*.pxd')
 
-.PHONY: install demo test lint bench clean
+.PHONY: install demo test lint bench soak fuzz clean
 
 install: $(VENV)/.installed
 
@@ -21,7 +22,15 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.bench
-	$(BIN)/python bench/decode.py
+	$(BIN)/python -m bench.decode
+
+soak: $(VENV)/.dev
+	$(BIN)/python -m bench.link_cuts
+	$(BIN)/python -m bench.kills
+	$(BIN)/python -m tests.simulation.day 0 2000
+
+fuzz: $(VENV)/.fuzz
+	$(BIN)/python -m tests.fuzz.run $(FUZZ_S)
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info demo-output
@@ -35,7 +44,7 @@ $(VENV)/.installed: $(COMPILED_FROM) | $(BIN)/python
 	touch $@
 
 # An extra's packages are installed by name, so that adding them does not compile the project again.
-$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(VENV)/.installed
-	$(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']['$*'], sep='\n')" > $@.txt
+$(VENV)/.dev $(VENV)/.bench $(VENV)/.fuzz: $(VENV)/.%: pyproject.toml | $(VENV)/.installed
+	@$(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']['$*'], sep='\n')" > $@.txt
 	$(PIP) install --requirement $@.txt
 	touch $@

@@ -1,0 +1,1 @@
+"""Coverage-guided fuzzing of the compiled code; see `make fuzz`."""

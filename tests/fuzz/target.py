@@ -1,0 +1,100 @@
+"""The fuzz target: scanner, decoder, dater, store and quarter finder, whole and in pieces.
+
+A fuzzer rarely guesses a checksum or ten parity words, so most modes use its bytes as the contents of frames
+that are then made valid.
+"""
+
+import ctypes
+import struct
+import sys
+from pathlib import Path
+
+import atheris
+import numpy as np
+
+from navstream import _parity
+from navstream.gnss import lnav
+from navstream.gnss.gpstime import DateHint
+from navstream.gnss.signals import GPS_L1CA
+from navstream.receivers._quarters import QuarterFinder
+from navstream.voting._decoder import Decoder
+from navstream.voting._store import Store
+from navstream.voting.batch import Collector
+from tests import twin
+from tests.streams import NOON, WEEK, sbf, ubx
+
+NUMBERS = (4006, 4007, 4017, 5895, 5903, 5904, 4000, 0xE000 | 4017)
+KINDS = (0x0106, 0x0107, 0x0120, 0x0210, 0x0213, 0x0215, 0xFFFF, 0)
+HINTS = (None, DateHint(NOON, 900), DateHint(NOON - 43_200, 86_400), DateHint(0, 900))
+STEPS_S = (0, 6, 6, 6, 30, -6, 900, 86_400, WEEK, -WEEK * 300)
+
+
+def exact(data):
+    """A buffer with nothing behind it, so that reading one byte too far is caught."""
+    return memoryview(ctypes.create_string_buffer(data, len(data))).cast("B") if data else b""
+
+
+def frames(data):
+    at = 0
+    while at + 2 <= len(data):
+        choice, body = data[at], data[at + 2 : at + 2 + data[at + 1]]
+        at += 2 + len(body)
+        if choice & 8:
+            yield ubx(KINDS[choice & 7], body)
+        else:
+            tow_ms, week = struct.unpack("<IH", body[:6].ljust(6, b"\0"))
+            yield sbf(NUMBERS[choice & 7], 0, body[6:], week, tow_ms)
+
+
+def pages(data):
+    time_s = NOON
+    for kind, step, prn, twist in struct.iter_unpack("4B", data[: min(len(data), 400) // 4 * 4]):
+        time_s = max(0, time_s + STEPS_S[step % len(STEPS_S)])
+        count = (time_s + 6) % WEEK // 6
+        source = [0x8B0000, count << 7 | (time_s // 6 % 5 + 1) << 2, (time_s // WEEK + twist // 250) % 1024 << 14]
+        sent = lnav.to_sent(np.array([source + [twist & 3] * 7], np.uint32))[0].tolist()
+        if kind & 3 == 0:
+            yield ubx(0x0213, struct.pack("<8B10I", 0, prn % 34, 0, 0, 10, 0, 2, 0, *twin.stored(sent, "C")))
+        elif kind & 3 == 1:
+            body = struct.pack("<B5x10I", prn % 34, *twin.stored(sent, "C"))
+            yield sbf(4017, time_s + 6, body, 0xFFFF if kind & 4 else None, 0xFFFFFFFF if kind & 8 else None)
+        else:
+            words = [word << (kind >> 6 & 2) for word in twin.stored(sent, "ABC"[(kind >> 2) % 3])]
+            yield sbf(5895, time_s + 6, struct.pack("<Bx10I", prn % 34, *words))
+
+
+def decode(pieces, mode):
+    decoder, finder, out = (
+        Decoder(mode % 130, HINTS[mode >> 2 & 3], count_blocks=mode > 250),
+        QuarterFinder(),
+        Collector(),
+    )
+    for piece in pieces:
+        decoder.feed(exact(piece), out.pages, out.fixes)
+        assert all(0 <= cut <= len(piece) for cut, _ in finder.feed(exact(piece), NOON, bool(mode & 16)))
+    decoder.finish(out.pages, out.fixes)
+    batch = out.take()
+    return decoder, batch, (batch.pages.tobytes(), batch.fixes.tobytes(), decoder.scanner.skipped_bytes)
+
+
+def fuzz(data):
+    if len(data) < 2:
+        return
+    mode, step, body = data[0], 1 + data[1] * 8 + len(data) // 64, data[2:]
+    pieces = [[body], frames(body), pages(body), [body[:999] * 80, *frames(body)]][mode & 3]
+    pieces = list(pieces)
+    stream = b"".join(pieces)
+    step = max(step, len(stream) // 100)
+    decoder, batch, result = decode(pieces, mode)
+    assert decode([stream[at : at + step] for at in range(0, len(stream), step)], mode)[2] == result
+    for day in decoder.dater.days[:2]:
+        store = Store(day, GPS_L1CA)
+        store.cast(batch.pages)
+        assert store.cast(batch.pages) == 0
+        store.tally()
+
+
+if __name__ == "__main__":
+    assert Path(_parity.__file__).is_relative_to(Path.cwd()), "this is not the instrumented build"
+    atheris.Setup(sys.argv, fuzz)
+    atheris.Fuzz()
