@@ -14,7 +14,7 @@ VERSION = 1
 Summary = dict[str, Any]
 
 
-def render(result: Result, credit: Credit, raw_files: Mapping[str, list[str]]) -> tuple[dict[str, bytes], Summary]:
+def render(result: Result, credit: Credit, raw_files: Mapping[str, dict[str, int]]) -> tuple[dict[str, bytes], Summary]:
     """A day's NetCDF files by name, and its summary without the revision number."""
     contents, files = {}, {}
     for track in result.tracks:
@@ -38,5 +38,5 @@ def render(result: Result, credit: Credit, raw_files: Mapping[str, list[str]]) -
         "signals": {result.signal.name: totals},
         "positions": result.positions,
         "files": files,
-        "raw_files": {station: sorted(names) for station, names in sorted(raw_files.items())},
+        "raw_files": {station: dict(sorted(sizes.items())) for station, sizes in sorted(raw_files.items())},
     }

@@ -19,6 +19,11 @@ SUMMARY = "summary.json"
 MAX_SUMMARY_BYTES = 256 << 20
 
 
+def _essence(summary: Summary) -> Summary:
+    """The next day's first file goes on growing, and that alone is no reason for a revision."""
+    return {**summary, "revision": 0, "raw_files": {name: list(sizes) for name, sizes in summary["raw_files"].items()}}
+
+
 class Archive:
     def __init__(self, root: Path, disk: Disk) -> None:
         self.root, self._disk = root, disk
@@ -32,8 +37,9 @@ class Archive:
         return self.root / f".revisions/{year}-{doy:03d}"
 
     def days(self) -> Iterator[int]:
-        for year in self._disk.names(self.root):
-            for doy in self._disk.names(self.root / year):
+        """Newest first."""
+        for year in reversed(self._disk.names(self.root)):
+            for doy in reversed(self._disk.names(self.root / year) if year.isdecimal() else []):
                 if re.fullmatch("[0-9]{4}/[0-9]{3}", f"{year}/{doy}"):
                     try:
                         yield gpstime.from_year_and_doy(int(year), int(doy))
@@ -57,7 +63,7 @@ class Archive:
             whole = (
                 type(summary["revision"]) is int
                 and all(type(file["sha256"]) is str and "/" not in name for name, file in summary["files"].items())
-                and all(type(name) is str for names in summary["raw_files"].values() for name in names)
+                and all(type(size) is int for sizes in summary["raw_files"].values() for size in sizes.values())
             )
         except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
             return None
@@ -78,7 +84,7 @@ class Archive:
         """Returns the revision, and whether it is new: an unchanged day is left as it is."""
         disk, link, revisions = self._disk, self.folder(day), self._revisions(day)
         old, previous = self.summary(day), self.revision(day)
-        if old == {**summary, "revision": previous} and not self.damaged_files(day, summary):
+        if old is not None and _essence(old) == _essence(summary) and not self.damaged_files(day, summary):
             disk.sync_folders(link.parent, self.root)
             return previous, False
 

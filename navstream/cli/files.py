@@ -1,4 +1,4 @@
-"""Commands that work on files: process, inspect and verify."""
+"""Commands that work on files: process, inspect, verify and import."""
 
 import dataclasses
 import math
@@ -67,7 +67,7 @@ def process(
     if min_elevation is not None:
         if math.isnan(min_elevation):
             raise UsageError("--min-elevation must be a number from -90 to 90")
-        rules = dataclasses.replace(rules, min_elevation_deg=min_elevation)
+        rules = dataclasses.replace(rules, min_elevation_deg=min_elevation, masks_deg={})
     files, archive = recordings.find(inputs, date), Archive(out, Disk())
     with locked(out, "choose another --out"), output.progress() as progress:
         report = run(files, archive, rules, replace, progress)
@@ -162,4 +162,44 @@ def verify(data_dir: Path, as_json: bool) -> None:
     sys.exit(1 if findings.problems else 0)
 
 
-COMMANDS = (process, inspect, verify)
+@click.command("import")
+@click.argument("inputs", nargs=-1, required=True, metavar="[STATION=]PATH...")
+@output.config_option
+@date_option
+@output.json_option
+def import_(inputs: tuple[str, ...], config: Path, date: gpstime.DateHint | None, as_json: bool) -> None:
+    """Bring old recordings into a daemon's raw files.
+
+    A running daemon then publishes or revises their days; a stopped one does so at its next start. The
+    recordings themselves stay as they are, and importing them again changes nothing.
+    """
+    import os
+
+    from navstream.config import network
+    from navstream.pipeline import recordings
+    from navstream.pipeline.importing import import_files
+    from navstream.storage.lock import locked
+
+    settings, files = network.load(config), recordings.find(inputs, date)
+    data_dir = settings.data_dir
+    if data_dir.exists() and (owner := data_dir.stat().st_uid) != os.geteuid():
+        raise NavstreamError(
+            f"{data_dir} is another user's, whose daemon could not use your files; run: sudo -u '#{owner}' ..."
+        )
+    with locked(data_dir / "tmp/imported", "wait for the other import to end"), output.progress() as progress:
+        result = import_files(files, settings, progress)
+    for path, reason in result.skipped.items():
+        output.warn(f"{path}: not imported: {reason}")
+    if settings.keep_raw_days and result.new_files:
+        output.warn("keep_raw_days is set: older days lose their raw files once published, and then take no more.")
+    if as_json:
+        output.print_json(dataclasses.asdict(result))
+    elif result.first:
+        click.echo(
+            f"{result.new_files:,} new raw file(s), {result.known_files:,} already there; "
+            f"subframes from {result.first} to {result.last}."
+        )
+    sys.exit(1 if result.skipped else 0)
+
+
+COMMANDS = (process, inspect, verify, import_)

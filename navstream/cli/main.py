@@ -6,7 +6,7 @@ import sys
 import click
 
 from navstream import __version__
-from navstream.cli import files, services
+from navstream.cli import files, health, services, setup
 from navstream.errors import NavstreamError, UsageError, explain, printable
 
 
@@ -19,7 +19,7 @@ def cli() -> None:
     """
 
 
-for command in (*services.COMMANDS, *files.COMMANDS):
+for command in (*services.COMMANDS, *files.COMMANDS, *health.COMMANDS, *setup.COMMANDS):
     cli.add_command(command)
 
 

@@ -5,6 +5,7 @@ import json
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import click
@@ -14,6 +15,7 @@ from navstream.errors import printable
 PROGRESS_AFTER_S = 2
 PROGRESS_LINE_S = 10  # between lines, where standard error is no terminal
 
+config_option = click.option("--config", required=True, type=click.Path(path_type=Path), help="The TOML file.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
 

@@ -1,6 +1,6 @@
-"""Commands that run or set up the services."""
+"""Commands that run the services."""
 
-import os
+import signal
 from pathlib import Path
 from typing import Any
 
@@ -9,62 +9,45 @@ import click
 from navstream.cli import output
 from navstream.errors import NavstreamError, UsageError
 
-config_option = click.option("--config", required=True, type=click.Path(path_type=Path), help="The TOML file.")
+log_option = click.option("--log-format", type=click.Choice(["text", "json"]), default="text", show_default=True)
+
+
+def _prepare(log_format: str) -> None:
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # a reload during the start must not kill the service
+    from navstream.service import logs
+
+    logs.configure(log_format == "json")
 
 
 @click.command()
-@config_option
-def daemon(config: Path) -> None:
+@output.config_option
+@log_option
+def daemon(config: Path, log_format: str) -> None:
     """Collect from the stations, vote, and publish each day."""
-    import asyncio
+    _prepare(log_format)
+    from navstream.service.daemon import Daemon
 
-    from navstream.config import network
-
-    settings = network.load(config)
-    from navstream.service import daemon, logs
-
-    logs.configure()
-    asyncio.run(daemon.run(settings))
+    Daemon(config).main()
 
 
 @click.command()
-@config_option
-def agent(config: Path) -> None:
+@output.config_option
+@log_option
+def agent(config: Path, log_format: str) -> None:
     """Record one receiver, and stream it to the daemon."""
-    import asyncio
+    _prepare(log_format)
+    from navstream.service.agent import Agent
 
-    from navstream.config.agent import load
-    from navstream.service import agent, logs
-
-    logs.configure()
-    asyncio.run(agent.run(load(config)))
-
-
-@click.command()
-@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
-def token(file: Path) -> None:
-    """Write a new token for one station to FILE.
-
-    Only its owner can read the file. Give a copy to the daemon and one to that station's agent.
-    """
-    import secrets
-
-    file.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        descriptor = os.open(file, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
-    except FileExistsError:
-        raise NavstreamError(f"{file} exists, and a station may depend on it; delete it first to replace it") from None
-    with os.fdopen(descriptor, "w") as out:
-        out.write(secrets.token_urlsafe(32) + "\n")
-    output.warn(f"Wrote a new token to {file}. Name it as token_file at both ends.")
+    Agent(config).main()
 
 
 @click.command()
 @click.option(
     "--out", type=click.Path(file_okay=False, path_type=Path), help="An empty folder to work in; else a temporary one."
 )
+@click.option("--serve", is_flag=True, help="Afterwards go on in real time, with the status page, until Ctrl-C.")
 @output.json_option
-def demo(out: Path | None, as_json: bool) -> None:
+def demo(out: Path | None, serve: bool, as_json: bool) -> None:
     """Run a simulated network of seven stations across a midnight."""
     import asyncio
     import tempfile
@@ -75,16 +58,23 @@ def demo(out: Path | None, as_json: bool) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     if any(folder.iterdir()):
         raise UsageError(f"{folder} is not empty; give --out a new folder")
+    reported = False
+
+    def report(result: dict[str, Any]) -> None:
+        nonlocal reported
+        reported = True
+        if as_json:
+            output.print_json(result)
+        else:
+            _print_demo(result, folder)
+        if len(result["whole"]) < 7 or any(day["wrong_subframes"] for day in result["days"]):
+            raise NavstreamError(f"the demo lost or spoilt data; see the logs in {folder}/logs")
+
     try:
-        result = asyncio.run(Demo(folder, output.warn if as_json else click.echo).run())
-    except asyncio.CancelledError:
-        raise click.Abort from None
-    if as_json:
-        output.print_json(result)
-    else:
-        _print_demo(result, folder)
-    if len(result["whole"]) < 7 or any(day["wrong_subframes"] for day in result["days"]):
-        raise NavstreamError(f"the demo lost or spoilt data; see the logs in {folder}/logs")
+        asyncio.run(Demo(folder, output.warn if as_json else click.echo).run(report, serve))
+    except (asyncio.CancelledError, KeyboardInterrupt):
+        if not reported:
+            raise click.Abort from None
 
 
 def _print_demo(result: dict[str, Any], folder: Path) -> None:
@@ -101,4 +91,4 @@ def _print_demo(result: dict[str, Any], folder: Path) -> None:
     click.echo(f"The configs, logs and raw files are in {folder}.")
 
 
-COMMANDS = (demo, daemon, agent, token)
+COMMANDS = (demo, daemon, agent)

@@ -1,11 +1,13 @@
 """agent.toml."""
 
-from dataclasses import dataclass
+import os
+import re
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from navstream.config import common
 from navstream.config.addresses import Address, WebSocket, listen_address, station_name, web_socket
-from navstream.config.common import LinkConfig, NamedFile, ReceiverConfig
+from navstream.config.common import LinkConfig, NamedFile, ReceiverConfig, Thresholds
 from navstream.config.table import Table
 
 KEYS = (
@@ -13,6 +15,8 @@ KEYS = (
     "spool_dir",
     "daemon",
     "listen",
+    "http",
+    "token",
     "token_file",
     "spool_limit_mb",
     "keep_confirmed_s",
@@ -28,18 +32,20 @@ class AgentConfig:
     receiver: ReceiverConfig
     spool_dir: Path
     peer: WebSocket | Address  # the daemon to dial, or where to be dialled
-    token_file: NamedFile | None
+    http: Address | None
+    token: NamedFile | str = field(repr=False)
     link: LinkConfig
     spool_limit_bytes: int
     keep_confirmed_s: float
     backlog_bytes_per_s: float  # 0: no limit
+    thresholds: Thresholds
 
 
 def load(path: Path) -> AgentConfig:
     root = Table.load(path)
     if "agent" not in root:
         raise root.error("agent", "is missing; an agent's keys go under a line [agent]")
-    root.allow(["agent"])
+    root.allow(["agent", "health"])
     table = root.table("agent")
     table.allow(KEYS)
     table.require("station", '"POTS"')
@@ -48,14 +54,26 @@ def load(path: Path) -> AgentConfig:
     return AgentConfig(
         table.parsed("station", "", station_name),
         common.read_receiver(table),
-        table.path("spool_dir") or path.absolute().parent / "spool",
+        table.path("spool_dir") or Path(os.environ.get("STATE_DIRECTORY") or path.absolute().parent / "spool"),
         _read_peer(table, link),
-        common.named_file(table, "token_file"),
+        table.parsed("http", "", listen_address) if "http" in table else None,
+        _read_token(table),
         link,
         int(table.number("spool_limit_mb", 10_000, 0.1) * 1e6),
         table.number("keep_confirmed_s", 0, 0),
         table.number("backlog_bytes_per_s", 0, 0),
+        common.read_thresholds(root),
     )
+
+
+def _read_token(table: Table) -> NamedFile | str:
+    if "token" not in table:
+        return common.named_file(table, "token_file") or ""
+    if "token_file" in table:
+        raise table.error("token", "cannot stand beside token_file; keep one")
+    if not re.fullmatch("[!-~]+", table.text("token")):
+        raise table.error("token", "must be ASCII without spaces; copy it from the daemon's token file")
+    return table.text("token")
 
 
 def _read_peer(table: Table, link: LinkConfig) -> WebSocket | Address:

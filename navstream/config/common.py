@@ -1,5 +1,6 @@
 """The settings that the daemon and the agent share: a receiver, and one end of a link."""
 
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -98,9 +99,34 @@ def check_encrypted(table: Table, key: str, address: Address, secure: bool, link
 
 
 def check_token(table: Table, address: Address) -> None:
-    if "token_file" not in table and not address.is_loopback:
+    if "token_file" not in table and "token" not in table and not address.is_loopback:
         raise table.error(
             "token_file",
             f"is missing, and {address} is beyond loopback; make a token with `navstream token FILE` "
             "and give the same one to both ends",
         )
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """The [health] table."""
+
+    stale_after_s: float = 120
+    backlog_mb: float = 5
+    spool_percent: float = 50
+    disk_free_percent: float = 10
+    clock_error_s: float = 60  # a host on UTC is 18 s behind
+    overdue_after_s: float = 7200
+    outvoted_percent: float = 1
+    loss_warning_s: float = 86_400
+
+
+def read_thresholds(root: Table) -> Thresholds:
+    table = root.table("health")
+    table.allow(list(vars(Thresholds())))
+    return Thresholds(
+        **{
+            key: table.number(key, default, 0, 100 if key.endswith("percent") else math.inf)
+            for key, default in vars(Thresholds()).items()
+        }
+    )

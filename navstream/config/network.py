@@ -6,8 +6,9 @@ from pathlib import Path
 
 from navstream.config import common
 from navstream.config.addresses import Address, WebSocket, listen_address, station_name, web_socket
-from navstream.config.common import LinkConfig, NamedFile, ReceiverConfig
+from navstream.config.common import LinkConfig, NamedFile, ReceiverConfig, Thresholds
 from navstream.config.table import Table
+from navstream.gnss import gpstime
 from navstream.gnss.geodesy import Position
 from navstream.gnss.signals import WORD_CONVENTIONS
 
@@ -19,10 +20,19 @@ DAEMON_KEYS = (
     "publish_after_s",
     "min_elevation_deg",
     "max_days_in_memory",
+    "keep_raw_days",
     *common.LINK_KEYS,
 )
 POSITION_KEYS = ("latitude_deg", "longitude_deg", "height_m")
-STATION_KEYS = ("token_file", "word_convention", *POSITION_KEYS, *common.RECEIVER_KEYS)
+STATION_KEYS = (
+    "token_file",
+    "word_convention",
+    "min_elevation_deg",
+    "positions",
+    "outages",
+    *POSITION_KEYS,
+    *common.RECEIVER_KEYS,
+)
 
 
 @dataclass(frozen=True)
@@ -43,7 +53,23 @@ class Rules:
     max_days_in_memory: int = 4
     credit: Credit = Credit()
     positions: Mapping[str, Position] = field(default_factory=dict)
+    moves: Mapping[str, Mapping[int, Position]] = field(default_factory=dict)  # by the first day at the place
+    masks_deg: Mapping[str, float] = field(default_factory=dict)
     word_conventions: Mapping[str, str] = field(default_factory=dict)
+
+    def positions_on(self, day: int) -> dict[str, Position]:
+        positions = dict(self.positions)
+        for name, moves in self.moves.items():
+            if (since := max((first for first in moves if first <= day), default=None)) is not None:
+                positions[name] = moves[since]
+        return positions
+
+
+@dataclass(frozen=True)
+class Outage:
+    start_unix_s: float
+    end_unix_s: float
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -51,6 +77,7 @@ class StationConfig:
     name: str
     source: ReceiverConfig | WebSocket | None  # None: an agent that dials in
     token_file: NamedFile | None
+    outages: tuple[Outage, ...]
 
 
 @dataclass(frozen=True)
@@ -59,13 +86,15 @@ class DaemonConfig:
     listen: Address
     http: Address
     publish_after_s: float
+    keep_raw_days: int  # 0: for ever
+    thresholds: Thresholds
     link: LinkConfig
     rules: Rules
     stations: Mapping[str, StationConfig]
 
 
-def load(path: Path) -> DaemonConfig:
-    root = _open(path)
+def load(path: Path, appendix: str = "") -> DaemonConfig:
+    root = _open(path, appendix)
     root.table("daemon").require("data_dir", '"data" under [daemon]')
     return _read(root)
 
@@ -75,14 +104,14 @@ def load_rules(path: Path) -> Rules:
     return _read(_open(path)).rules
 
 
-def _open(path: Path) -> Table:
-    root = Table.load(path)
+def _open(path: Path, appendix: str = "") -> Table:
+    root = Table.load(path, appendix)
     if "agent" in root:
         raise root.error("agent", "belongs in an agent's config; this command needs the daemon's, stations.toml")
     for key in DAEMON_KEYS:
         if key in root:
             raise root.error(key, "stands outside any table; move it under a line [daemon]")
-    root.allow(["daemon", "archive", "stations"])
+    root.allow(["daemon", "archive", "health", "stations"])
     root.table("daemon").allow(DAEMON_KEYS)
     return root
 
@@ -102,6 +131,8 @@ def _read(root: Table) -> DaemonConfig:
         daemon.count("max_days_in_memory", Rules.max_days_in_memory, 2, 1000),
         Credit(**{key: archive.text(key) for key in archive.names()}),
         {name: place for name, table in tables.items() if (place := _position(table))},
+        {name: moves for name, table in tables.items() if (moves := _moves(table))},
+        {name: t.number("min_elevation_deg", 0, -90, 90) for name, t in tables.items() if "min_elevation_deg" in t},
         {name: form for name, table in tables.items() if (form := table.parsed("word_convention", "auto", _form))},
     )
     return DaemonConfig(
@@ -109,6 +140,8 @@ def _read(root: Table) -> DaemonConfig:
         listen,
         http,
         daemon.number("publish_after_s", 60, 0, 86_400),
+        daemon.count("keep_raw_days", 0, 0, 100_000),
+        common.read_thresholds(root),
         link,
         rules,
         {name: _station(name, table, listen, link) for name, table in tables.items()},
@@ -139,7 +172,7 @@ def _station(name: str, table: Table, listen: Address, link: LinkConfig) -> Stat
             raise table.error("source", 'must be "agent", or begin with wss://, tcp://, serial:// or ntrip://')
         if "token_file" in table:
             raise table.error("token_file", "applies only to a station with an agent; remove it")
-        return StationConfig(name, common.read_receiver(table), None)
+        return StationConfig(name, common.read_receiver(table), None, _outages(table))
 
     for key in common.RECEIVER_KEYS[1:]:
         if key in table:
@@ -148,7 +181,7 @@ def _station(name: str, table: Table, listen: Address, link: LinkConfig) -> Stat
     if url:
         common.check_encrypted(table, "source", url.address, url.secure, link, "use wss://")
     common.check_token(table, url.address if url else listen)
-    return StationConfig(name, url, common.named_file(table, "token_file"))
+    return StationConfig(name, url, common.named_file(table, "token_file"), _outages(table))
 
 
 def _position(table: Table) -> Position | None:
@@ -161,6 +194,31 @@ def _position(table: Table) -> Position | None:
         table.number("longitude_deg", 0, -180, 360),
         table.number("height_m", 0, -1000, 100_000),
     )
+
+
+def _moves(station: Table) -> dict[int, Position]:
+    moves = {}
+    for table in station.tables("positions"):
+        table.allow(["from", *POSITION_KEYS])
+        table.require("latitude_deg", "52.3793")
+        when = table.moment("from")
+        day = gpstime.day_of(when.date())
+        if when.timestamp() % gpstime.DAY_S or day in moves:
+            raise table.error("from", "must be a date without a time, and another for each position")
+        if place := _position(table):
+            moves[day] = place
+    return moves
+
+
+def _outages(station: Table) -> tuple[Outage, ...]:
+    outages = []
+    for table in station.tables("outages"):
+        table.allow(["start", "end", "reason"])
+        outage = Outage(table.moment("start").timestamp(), table.moment("end").timestamp(), table.text("reason"))
+        if outage.end_unix_s <= outage.start_unix_s:
+            raise table.error("end", "must lie after start; a date alone means the beginning of that day")
+        outages.append(outage)
+    return tuple(outages)
 
 
 def _form(text: str) -> str:

@@ -5,7 +5,9 @@ import difflib
 import math
 import re
 import tomllib
+import unicodedata
 from collections.abc import Callable, Collection
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -39,16 +41,37 @@ def read_text(path: Path, limit: int) -> str:
     return re.sub("\r\n?", "\n", text)
 
 
+def append_text(path: Path, text: str) -> None:
+    """Add lines in the file's own encoding and line ends, leaving the rest as its author wrote it."""
+    data = path.read_bytes()
+    encoding = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}.get(data[:2], "utf-8")
+    old = data.decode(encoding)
+    text = text if old.endswith(("\n", "\r")) else "\n" + text
+    with path.open("ab") as file:
+        file.write(text.replace("\n", "\r\n" if "\r\n" in old else "\n").encode(encoding))
+
+
+def _syntax_advice(text: str, error: str) -> str:
+    """Never quotes the line, which may hold a token."""
+    if place := re.search(r"line (\d+), column (\d+)", error):
+        character = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+        if character == "`" or not character.isascii():
+            return f"Remove or retype the {unicodedata.name(character, 'character').lower()} there"
+    return 'Each line is a [table] or key = value, each once, with text in "quotes"'
+
+
 class Table:
     def __init__(self, path: Path, name: str, values: dict[str, Any]) -> None:
         self._path, self._name, self._values = path, name, values
 
     @classmethod
-    def load(cls, path: Path) -> "Table":
+    def load(cls, path: Path, appendix: str = "") -> "Table":
+        """`appendix` is read as if it stood at the end of the file."""
+        text = read_text(path, MAX_BYTES) + appendix
         try:
-            return cls(path, "", tomllib.loads(read_text(path, MAX_BYTES)))
+            return cls(path, "", tomllib.loads(text))
         except ValueError as error:
-            raise ConfigError(f'{path}: is not valid TOML: {error}. Text needs quotes: key = "text"') from None
+            raise ConfigError(f"{path}: is not valid TOML: {error}. {_syntax_advice(text, str(error))}") from None
         except RecursionError:
             raise ConfigError(f"{path}: is nested too deeply to be a config file") from None
 
@@ -85,6 +108,25 @@ class Table:
     def table(self, key: str) -> "Table":
         values = self._get(key, {}, (dict,), f"a table, headed [{printable(self._name + key)}]")
         return Table(self._path, f"{self._name}{key}.", values)
+
+    def tables(self, key: str) -> list["Table"]:
+        expected = f"up to 1000 tables, each headed [[{printable(self._name + key)}]]"
+        values = self._get(key, [], (list,), expected)
+        if len(values) > 1000 or not all(type(value) is dict for value in values):
+            raise self.error(key, f"must be {expected}")
+        return [Table(self._path, f"{self._name}{key}[{n}].", value) for n, value in enumerate(values, 1)]
+
+    def moment(self, key: str) -> datetime:
+        """A date means its midnight. Without an offset the time is taken as it stands, on no local zone."""
+        example = "2027-03-01 or 2027-03-01T08:00:00Z"
+        self.require(key, "2027-03-01")
+        try:
+            when = datetime.fromisoformat(str(self._get(key, None, (date, datetime, str), f"a time like {example}")))
+            if 1980 <= when.year <= 3000:
+                return when.astimezone(UTC) if when.tzinfo else when.replace(tzinfo=UTC)
+        except ValueError:
+            pass
+        raise self.error(key, f"must be a time like {example}")
 
     def flag(self, key: str) -> bool:
         return bool(self._get(key, False, (bool,), "true or false, without quotes"))

@@ -14,6 +14,7 @@ DAY_S = 86_400
 WEEK_S = 604_800
 
 _EPOCH = date(1980, 1, 6)
+_WRITTEN = date(2026, 12, 1)  # no true clock can show an earlier day to this release
 _EPOCH_UNIX_S = 315_964_800
 
 
@@ -27,6 +28,11 @@ class DateHint(NamedTuple):
 def from_unix(unix_s: float) -> int:
     """The host clock as GPS seconds, behind by the leap seconds and never before the epoch."""
     return max(0, int(unix_s) - _EPOCH_UNIX_S)
+
+
+def plausible(host_gps_s: int) -> int:
+    """A host without a battery wakes up in 1970, and would put a 10-bit week in the wrong era."""
+    return max(host_gps_s, day_of(_WRITTEN) * DAY_S)
 
 
 def day_of(when: date) -> int:

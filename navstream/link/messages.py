@@ -133,7 +133,20 @@ class Refused:
     reason: str
 
 
-Control = Hello | Welcome | Offer | Have | Receipt | Confirmed | Mismatch | Restart | Lost | Noted | Refused
+@dataclass(frozen=True)
+class Status:
+    """How the agent fares, for the daemon's health checks. It is not answered."""
+
+    backlog_bytes: int = 0  # in sealed files that are not yet confirmed
+    spool_limit_bytes: int = 0
+    disk_free_percent: int = 100
+    disk_fault: str = ""
+    receiver_fault: str = ""
+    clock_ahead_s: int = 0  # of the receiver's time
+    clock_behind_s: int = 0
+
+
+Control = Hello | Welcome | Status | Offer | Have | Receipt | Confirmed | Mismatch | Restart | Lost | Noted | Refused
 Message = Control | Data
 
 _TYPES: dict[str, type[Control]] = {kind.__name__.lower(): kind for kind in Control.__args__}

@@ -36,6 +36,8 @@ class Receiver:
     def receive(self, message: m.Message) -> list[m.Message]:
         if not self.greeted:
             return [self._greet(message)]
+        if isinstance(message, m.Status):
+            return []
         if not isinstance(message, m.Offer | m.Data | m.Restart | m.Lost):
             raise m.LinkError(f"the agent sent an unexpected {type(message).__name__.lower()} message")
         name = self._accepting.get(message.name) or RawName.parse(message.name)

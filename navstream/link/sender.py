@@ -61,7 +61,7 @@ class _Transfer:
 class Sender:
     def __init__(self, station: str, outbox: Outbox, backlog_bytes_per_s: float = 0) -> None:
         self._station, self._outbox = station, outbox
-        self._rate = backlog_bytes_per_s or math.inf
+        self.backlog_bytes_per_s = backlog_bytes_per_s  # 0: no limit
         self._transfers: dict[str, _Transfer] = {}
         self._checked: set[str] = set()  # kept files that the daemon still has
         self._paused: dict[str, tuple[float, float]] = {}  # until when, and for how long
@@ -71,6 +71,10 @@ class Sender:
         self.welcomed = False
         self.refusals: list[m.Refused] = []  # for the caller to report and clear
         self._greeted = False
+
+    @property
+    def _rate(self) -> float:
+        return self.backlog_bytes_per_s or math.inf
 
     def step(self, arrived: list[m.Message], read: Read | None, now_s: float) -> tuple[list[m.Message], Slice | None]:
         out: list[m.Message] = [] if self._greeted else [m.Hello(m.VERSION, self._station)]

@@ -6,7 +6,7 @@ So every page is counted exactly once. One thread at a time may use this class.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,13 +14,14 @@ import numpy as np
 
 from navstream.config.network import Rules
 from navstream.gnss.gpstime import DAY_S
-from navstream.pipeline.feed import Feed, Recording
+from navstream.pipeline.feed import Counts, Feed, Recording
 from navstream.storage.disk import Stamp
 from navstream.storage.ledger import Entry, Ledger
 from navstream.voting.batch import Batch, Collector
 from navstream.voting.day import Day, Result
 
 DAY_MS = DAY_S * 1000
+UNREAD = Stamp(-1, 0)  # matches no file, so that the next start reads it again
 CAST_PAGES = 2048  # a batch this large is cast at once, while it is still in the processor's cache
 
 
@@ -45,9 +46,11 @@ class Observer:
     """What a driver may want to know."""
 
     def day_changed(self, day: int, ballots: bool) -> None: ...
-    def delivered(self, station: str, latest_ms: int) -> None: ...
+    def advanced(self, feed: Feed, before: Counts) -> None: ...
+    def checked(self, batch: Batch) -> None: ...
     def progressed(self, size: int) -> None: ...
     def file_ended(self, feed: Feed) -> None: ...
+    def unreadable(self, recording: Recording, fault: str) -> None: ...
 
 
 class Ballots:
@@ -69,7 +72,8 @@ class Ballots:
         file = self._open.get(key)
         if file is None or file.resting:
             recording, entry = self._find(key), self._ledger.entry(key)
-            if entry is not None and entry.stamp == recording.stamp() and key not in self.faults:
+            convention = self.rules.word_conventions.get(recording.station, "")
+            if entry is not None and (entry.stamp, entry.convention) == (recording.stamp(), convention):
                 return 0
             file = self._resume(file, now_s) if file else None
             if file is None:
@@ -102,6 +106,7 @@ class Ballots:
 
     def flush(self) -> None:
         batch = self._collector.take()
+        self._observer.checked(batch)
         for day in _days_in(batch):
             if day in self._days:
                 self._days[day] = self._days.pop(day)
@@ -119,7 +124,7 @@ class Ballots:
 
     def _resume(self, file: _Open, now_s: float) -> _Open | None:
         """A resting file has changed. If nothing was presumed, a new decoder can take over where it stood."""
-        if file.presumed:
+        if file.presumed or file.feed.recording.key in self.faults:
             return None
         feed, discard = self._feed(file.feed.recording), Collector()
         for _ in feed.read(discard, file.feed.offset):
@@ -130,23 +135,23 @@ class Ballots:
         return _Open(feed, now_s, file.days)
 
     def _advance(self, key: str, file: _Open, now_s: float) -> int:
-        feed, start, valid = file.feed, file.feed.offset, file.feed.decoder.dater.valid
+        feed, before = file.feed, file.feed.counts
         for size in feed.read(self._collector):
             file.grew_s = now_s
             self._note_days(key, file)
             self._observer.progressed(size)
             if len(self._collector.pages) + len(self._collector.fixes) >= CAST_PAGES:
                 self.flush()
-        self._note_delivery(feed, valid)
+        self._observer.advanced(feed, before)
         if feed.complete or feed.fault:
             self._end(key, file, feed.recording.stamp(), now_s)
-        return feed.offset - start
+        return feed.offset - before.size
 
     def _end(self, key: str, file: _Open, stamp: Stamp | None, now_s: float) -> None:
-        feed, valid = file.feed, file.feed.decoder.dater.valid
+        feed, before = file.feed, file.feed.counts
         file.presumed = feed.finish(self._collector) or feed.reading >= 0
         file.resting = True
-        self._note_delivery(feed, valid)
+        self._observer.advanced(feed, before)
         self._note_days(key, file)
         if feed.reading < 0 and (reading := feed.decoder.better_reading) is not None:
             self.retract(key)
@@ -155,17 +160,18 @@ class Ballots:
             if not again.resting:
                 self._end(key, again, stamp, now_s)
             return
-        # A file that could not be read gets no stamp, so that the next start tries it again.
-        self._ledger.record(key, Entry(feed.offset, feed.reading, (not feed.fault and stamp) or Stamp(-1, 0)))
+        self._ledger.record(key, Entry(feed.offset, feed.convention, feed.reading, stamp or UNREAD))
         if feed.fault:
-            self.faults[key] = feed.fault
+            self._note_fault(key, feed.fault)
         if feed.complete or feed.fault:
             del self._open[key]
         self._observer.file_ended(feed)
 
-    def _note_delivery(self, feed: Feed, valid_before: int) -> None:
-        if feed.decoder.dater.valid > valid_before:
-            self._observer.delivered(feed.recording.station, feed.decoder.dater.latest_ms)
+    def _note_fault(self, key: str, fault: str) -> None:
+        self.faults[key] = fault
+        if (entry := self._ledger.entry(key)) is not None:
+            self._ledger.record(key, entry._replace(stamp=UNREAD))
+        self._observer.unreadable(self._find(key), fault)
 
     def _note_days(self, key: str, file: _Open) -> None:
         days = file.feed.days
@@ -186,8 +192,13 @@ class Ballots:
     # Days
 
     @property
-    def loaded(self) -> Collection[int]:
-        return self._days.keys()
+    def loaded(self) -> Mapping[int, Day]:
+        return self._days
+
+    @property
+    def stations(self) -> list[str]:
+        """By number."""
+        return list(self._numbers)
 
     @property
     def has_room(self) -> bool:
@@ -213,14 +224,14 @@ class Ballots:
         """Replay one file of a day that is not yet whole. Returns the bytes read."""
         key, (size, reading, finish) = self._replays[day].popitem()
         feed, collector = self._feed(self._find(key), reading), Collector()
-        for chunk in feed.read(collector, size):
+        for chunk in feed.read(collector, size, check=finish):
             self._days[day].cast(collector.take())
             self._observer.progressed(chunk)
         if finish:
             feed.finish(collector)
             self._days[day].cast(collector.take())
-        if feed.offset < size:
-            self.faults[key] = feed.fault or "has become shorter"
+        if feed.fault or feed.offset < size:
+            self._note_fault(key, feed.fault or "has become shorter")
         return feed.offset
 
     def _plan_replays(self, day: int, station: str | None = None) -> None:
@@ -233,19 +244,31 @@ class Ballots:
                 # Any other file has yet to be read for the first time.
 
     def count(self, day: int) -> Result:
-        return self._days[day].count(list(self._numbers), self.rules.positions, self.rules.min_elevation_deg)
+        return self._days[day].count(self.stations, self.rules)
 
-    def raw_files(self, day: int) -> dict[str, list[str]]:
-        """By station, the names of the day's files that were read whole."""
-        names = defaultdict(list)
-        for recording in map(self._find, set(self._ledger.files_of(day)) - self.faults.keys()):
-            names[recording.station].append(recording.name)
-        return names
+    def size_read(self, key: str) -> int:
+        """-1 for a file that is unknown or could not be read whole."""
+        if key in self.faults:
+            return -1
+        if key in self._open:
+            return self._open[key].feed.offset
+        entry = self._ledger.entry(key)
+        return entry.size if entry else -1
 
-    def settle(self, day: int, revision: int) -> None:
-        """The day needs nothing more until it changes again, and leaves memory."""
-        self._pending.discard(day)
-        self._ledger.mark_published(day, revision)
+    def raw_files(self, day: int) -> dict[str, dict[str, int]]:
+        """By station and name, the sizes of the day's files that were read whole."""
+        sizes: dict[str, dict[str, int]] = defaultdict(dict)
+        for key in self._ledger.files_of(day):
+            if (size := self.size_read(key)) >= 0:
+                recording = self._find(key)
+                sizes[recording.station][recording.name] = max(size, sizes[recording.station].get(recording.name, 0))
+        return sizes
+
+    def settle(self, day: int, revision: int | None) -> None:
+        """The day leaves memory until it changes again. Without a revision it stays pending in the ledger."""
+        if revision is not None:
+            self._pending.discard(day)
+            self._ledger.mark_published(day, revision)
         self.unload(day)
 
 

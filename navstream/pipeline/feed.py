@@ -3,7 +3,7 @@
 import lzma
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from typing import BinaryIO, Protocol
+from typing import BinaryIO, NamedTuple, Protocol
 
 from navstream.errors import explain
 from navstream.gnss.gpstime import DateHint
@@ -14,6 +14,7 @@ from navstream.voting._decoder import Decoder
 from navstream.voting.batch import Collector
 
 MAX_RECORDING_BYTES = 16 << 30  # inflated; a month of a receiver that logs everything
+UNREADABLE = (OSError, lzma.LZMAError, *sealed.DAMAGE)
 
 
 class Recording(Protocol):
@@ -32,6 +33,15 @@ class Recording(Protocol):
         """The bytes, and whether they are all there will be."""
 
 
+class Counts(NamedTuple):
+    """How far a file has come, from raw bytes to valid pages."""
+
+    size: int
+    framed_bytes: int
+    pages: int
+    valid: int
+
+
 class Feed:
     def __init__(
         self, recording: Recording, station: int, convention: str = "", reading: int = -1, count_blocks: bool = False
@@ -47,17 +57,24 @@ class Feed:
     def days(self) -> set[int]:
         return {*self.decoder.dater.days, *self.decoder.scanner.fix_days}
 
-    def read(self, into: Collector, limit: int | None = None) -> Iterator[int]:
-        """Decode up to the offset `limit`, yielding the size of each chunk once its output is in `into`."""
-        chunks = self._chunks(MAX_RECORDING_BYTES + 1 if limit is None else limit)
-        for data in chunks:
+    @property
+    def counts(self) -> Counts:
+        scanner, dater = self.decoder.scanner, self.decoder.dater
+        return Counts(self.offset, scanner.offset - scanner.skipped_bytes, dater.emitted, dater.valid)
+
+    def read(self, into: Collector, limit: int = MAX_RECORDING_BYTES + 1, check: bool = False) -> Iterator[int]:
+        """Decode up to the offset `limit`, yielding the size of each chunk once its output is in `into`.
+
+        A compressed file shows most damage only at its end, so with `check` the rest is read too.
+        """
+        for data in self._chunks(limit, check):
             self.decoder.feed(data, into.pages, into.fixes)
             self.offset += len(data)
             yield len(data)
         if self.offset > MAX_RECORDING_BYTES:
             self.fault = f"is longer than the limit of {MAX_RECORDING_BYTES >> 30} GiB; split it"
 
-    def _chunks(self, limit: int) -> Iterator[bytes]:
+    def _chunks(self, limit: int, check: bool) -> Iterator[bytes]:
         try:
             with self.recording.open() as (file, complete):
                 # read1 hands over what a damaged stream did yield, where read would drop it with the error.
@@ -66,8 +83,10 @@ class Feed:
                     file.seek(self.offset)
                 while self.offset < limit and (data := read(min(CHUNK_BYTES, limit - self.offset))):
                     yield data
+                while check and complete and file.tell() <= MAX_RECORDING_BYTES and read(CHUNK_BYTES):
+                    pass
                 self.complete = complete
-        except (OSError, lzma.LZMAError, *sealed.DAMAGE) as error:
+        except UNREADABLE as error:
             cause = getattr(error, "strerror", None) or explain(error)
             self.fault = f"cannot be read after {self.offset:,} bytes: {cause}"
 

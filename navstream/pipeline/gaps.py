@@ -35,12 +35,14 @@ def silences(station: str, heard: list[Span]) -> Iterator[Gap]:
         reached_s = max(end_s, reached_s or 0)
 
 
-def missing_files(station: str, names: Collection[RawName]) -> Iterator[Gap]:
+def missing_files(station: str, names: Collection[RawName], kept_from_s: int = 0) -> Iterator[Gap]:
+    """Retention may have deleted files from before `kept_from_s`, and so the beginning of any run."""
     runs = defaultdict(set)
     for name in names:
-        runs[name.run].add(name.seq)
+        if name.start_s >= kept_from_s:
+            runs[name.run].add(name.seq)
     for run, numbers in sorted(runs.items()):
-        for before, after in itertools.pairwise([0, *sorted(numbers)]):
+        for before, after in itertools.pairwise(sorted(numbers if kept_from_s else {0, *numbers})):
             if after > before + 1:
                 first, last = before + 1, after - 1
                 message = f"{station}: files {first} to {last} of run {run} have not arrived"

@@ -15,17 +15,20 @@ from navstream.errors import NavstreamError, explain
 from navstream.gnss import gpstime
 from navstream.link.names import RawName
 from navstream.pipeline.ballots import DAY_MS, Ballots, Observer
-from navstream.pipeline.feed import Feed
+from navstream.pipeline.feed import Counts, Feed, Recording
 from navstream.pipeline.publish import Outcome, frozen, publish
 from navstream.pipeline.rawfile import RawFile
+from navstream.pipeline.retention import prune
 from navstream.pipeline.schedule import Schedule
-from navstream.storage.ledger import Ledger
+from navstream.pipeline.watch import View, Watch
+from navstream.storage.ledger import DamagedLedgerError, Ledger
 from navstream.storage.rawstore import RawStore
+from navstream.voting.batch import Batch
 
 TICK_BYTES = 16 << 20  # of recovery and replays, between two looks at the live files
 FILE_COST_BYTES = 32 << 10  # what merely looking at a file counts for
 RETRY_S = 10
-LATEST_S = 60
+PRUNE_S = 3600
 
 log = structlog.get_logger()
 
@@ -49,19 +52,30 @@ class Changes:
 
 class LivePipeline(Observer):
     def __init__(
-        self, store: RawStore, changes: Changes, ledger: Ledger, archive: Archive, rules: Rules, publish_after_s: float
+        self,
+        store: RawStore,
+        changes: Changes,
+        ledger: Ledger,
+        archive: Archive,
+        rules: Rules,
+        publish_after_s: float,
+        keep_raw_days: int = 0,
     ) -> None:
         self._store, self._changes, self._ledger, self._archive = store, changes, ledger, archive
         self._ballots = Ballots(self._find, ledger, rules, self)
-        self._schedule = Schedule(publish_after_s)
-        self._recovery: Iterator[int] | None = self._recover()
-        self._now_s = 0.0
-        self.latest_ms: dict[str, int] = {}  # by station: the start of its last valid subframe
-        self._latest_s: dict[str, float] = {}
+        self._schedule, self._watch = Schedule(publish_after_s), Watch()
+        self._keep_raw_days = keep_raw_days
+        self._catching_up: Iterator[int] | None = self._recover()  # after a start, or an import
+        self._pruning: Iterator[int] | None = None
+        self._prune_s: float | None = None  # when to look for old files next
+        self._frozen: dict[int, set[str]] = {}  # by day: the raw files that it waits for
+        self._publish_fault = ""
+        self._now_s, self._live = 0.0, False
 
-    @property
-    def recovering(self) -> bool:
-        return self._recovery is not None
+    def reconfigure(self, rules: Rules, publish_after_s: float, keep_raw_days: int) -> None:
+        """Word conventions must stay as they are; for those, start a new pipeline."""
+        self._ballots.rules, self._schedule.publish_after_s = rules, publish_after_s
+        self._keep_raw_days, self._pruning, self._prune_s = keep_raw_days, None, None
 
     @property
     def pending_days(self) -> list[int]:
@@ -71,30 +85,48 @@ class LivePipeline(Observer):
     def loaded_days(self) -> list[int]:
         return sorted(self._ballots.loaded)
 
+    def view(self, today: int) -> View:
+        names, watch = self._ballots.stations, self._watch
+        watch.paint(self._ballots.loaded, names, today, self._now_s)
+        return View(
+            self._catching_up is not None,
+            self.pending_days,
+            self._schedule.waiting_s(self._now_s),
+            self._publish_fault,
+            watch.flows(),
+            watch.verdicts(names),
+            watch.outlook,
+        )
+
     def tick(self, now_s: float, today: int) -> bool:
         """Returns whether there is more to do at once."""
         self._now_s = now_s
+        self._follow_live_files()
+        self._catching_up = self._catching_up or self._read_imported()
+        if _spend(self._catching_up):
+            self._catching_up = None
+        self._ballots.flush()
+        self._ledger.commit()
+        busy = self._catching_up is not None or self._build_days(today) or self._prune(today)
+        self._ledger.commit()
+        return busy
+
+    def _follow_live_files(self) -> None:
+        self._live = True
         for name, void in self._changes.take().items():
             if void:
                 self._ballots.retract(str(name))
-            self._ballots.read(str(name), now_s)
-        self._ballots.rest_idle_files(now_s, max(self._schedule.publish_after_s, 1))
-        busy = self._continue_recovery()
+            self._read(name)
+        self._ballots.rest_idle_files(self._now_s, max(self._schedule.publish_after_s, 1))
         self._ballots.flush()
-        self._ledger.commit()
-        if not busy:
-            busy = self._build_days(today)
-            self._ledger.commit()
-        return busy
+        self._live = False
 
-    def _continue_recovery(self) -> bool:
-        spent = 0
-        for size in self._recovery or ():
-            spent += size + FILE_COST_BYTES
-            if spent >= TICK_BYTES:
-                return True
-        self._recovery = None
-        return False
+    def _read(self, name: RawName) -> int:
+        key = str(name)
+        size = self._ballots.read(key, self._now_s)
+        for day in [day for day, missing in self._frozen.items() if key in missing]:
+            self.day_changed(day, True)
+        return size
 
     def _recover(self) -> Iterator[int]:
         """Read the files that the ledger does not know as they are now."""
@@ -104,10 +136,13 @@ class LivePipeline(Observer):
             yield 0
         files = read = 0
         for name in self._store.names():
-            size = self._ballots.read(str(name), self._now_s)
+            size = self._read(name)
             files, read = files + 1, read + (size > 0)
             yield size
         log.info("raw files checked against the ledger", files=files, read=read)
+
+    def _read_imported(self) -> Iterator[int]:
+        yield from map(self._read, self._store.take_announced())
 
     def _build_days(self, today: int) -> bool:
         """Work towards the newest day that is due; else keep the days that are still changing in memory."""
@@ -117,52 +152,94 @@ class LivePipeline(Observer):
             try:
                 outcome = self._build(due[0], current)
             except (OSError, NavstreamError) as error:
-                log.error("cannot publish a day; trying again", date=_date(due[0]), reason=explain(error))
+                self._publish_fault = explain(error)
+                log.error("cannot publish a day; trying again", date=_date(due[0]), reason=self._publish_fault)
                 self._schedule.postpone(due[0], self._now_s + RETRY_S)
                 return False
             if outcome is not None:
-                self._schedule.settled(due[0])
-                _report(outcome)
+                self._settled(outcome)
             return True
         for day in self._schedule.pending:
-            if day == current or (ballots.has_room and day <= today):
+            if day == current or (ballots.has_room and day <= today and day not in self._frozen):
                 ballots.load(day, current)
         return not all(self._replay(day) for day in list(ballots.loaded))
 
     def _build(self, day: int, current: int | None) -> Outcome | None:
-        if day not in self._ballots.loaded and (outcome := frozen(self._archive, day, self._available)):
-            self._ballots.settle(day, outcome.revision)
+        archive = self._archive
+        if day not in self._ballots.loaded and (outcome := frozen(archive, day, self._available)):
             return outcome
+        if day < self._store.pruned_before() and archive.revision(day) and archive.summary(day) is None:
+            raise NavstreamError(f"{archive.folder(day)}: its summary is damaged and its raw files gone; restore it")
         self._ballots.load(day, current)
-        return publish(self._ballots, self._archive, day, self._available) if self._replay(day) else None
+        return publish(self._ballots, archive, day, self._available) if self._replay(day) else None
+
+    def _settled(self, outcome: Outcome) -> None:
+        self._schedule.settled(outcome.day)
+        self._frozen.pop(outcome.day, None)
+        if outcome.missing:
+            self._frozen[outcome.day] = set(outcome.missing)
+        self._publish_fault, self._pruning, self._prune_s = "", None, None
+        _report(outcome)
 
     def _replay(self, day: int) -> bool:
-        spent = 0
-        while not self._ballots.is_whole(day) and spent < TICK_BYTES:
-            spent += self._ballots.replay_one(day) + FILE_COST_BYTES
-        return self._ballots.is_whole(day)
+        def replays() -> Iterator[int]:
+            while not self._ballots.is_whole(day):
+                yield self._ballots.replay_one(day)
+
+        return _spend(replays())
+
+    def _prune(self, today: int) -> bool:
+        if not self._keep_raw_days:
+            return False
+        if self._prune_s is None:  # first give the stations the time to say what day it is
+            self._prune_s = self._now_s + self._schedule.publish_after_s
+        if self._pruning is None and self._now_s >= self._prune_s:
+            self._prune_s = self._now_s + PRUNE_S
+            before_day = min(today, self._schedule.current_day(self._now_s) or today) - self._keep_raw_days
+            self._pruning = prune(
+                self._store, self._ledger, self._archive, max(before_day, 0), self._schedule.is_pending
+            )
+        if self._pruning is not None and _spend(self._pruning):
+            self._pruning = None
+        return self._pruning is not None
 
     def _find(self, key: str) -> RawFile:
-        name = RawName.parse(key)
-        assert name is not None
+        if (name := RawName.parse(key)) is None:
+            raise DamagedLedgerError(f"the ledger holds the name {key!r}")
         return RawFile(self._store, name, key)
 
-    def _available(self, station: str, text: str) -> bool:
-        name = RawName.parse(text)
-        return name is not None and text not in self._ballots.faults and self._store.stamp(name) is not None
+    def _available(self, station: str, text: str, size: int) -> bool:
+        """A confirmed file is the whole truth, even if a damaged copy of it was longer."""
+        name, read = RawName.parse(text), self._ballots.size_read(text)
+        if name is None or read < 0 or self._store.stamp(name) is None:
+            return False
+        return read >= size or self._store.is_sealed(name)
 
     def day_changed(self, day: int, ballots: bool) -> None:
         self._schedule.changed(day, ballots, self._now_s)
 
-    def delivered(self, station: str, latest_ms: int) -> None:
-        # A backlog must not hide newer data, nor one wild time all that follows.
-        if latest_ms >= self.latest_ms.get(station, 0) or self._now_s - self._latest_s[station] > LATEST_S:
-            self.latest_ms[station], self._latest_s[station] = latest_ms, self._now_s
-        self._schedule.delivered(station, latest_ms // DAY_MS, self._now_s)
+    def advanced(self, feed: Feed, before: Counts) -> None:
+        if self._live:  # what is recovered or imported says nothing of how a station fares now
+            self._watch.advanced(feed, before, self._now_s)
+            if feed.counts.valid > before.valid:
+                self._schedule.delivered(feed.recording.station, feed.decoder.dater.latest_ms // DAY_MS, self._now_s)
 
-    def file_ended(self, feed: Feed) -> None:
-        if feed.fault:
-            log.error("a raw file is unreadable; run navstream verify", file=feed.recording.name, reason=feed.fault)
+    def checked(self, batch: Batch) -> None:
+        if self._live:
+            self._watch.checked(batch)
+
+    def unreadable(self, recording: Recording, fault: str) -> None:
+        log.error("a raw file is unreadable; run navstream verify", file=recording.name, reason=fault)
+
+
+def _spend(work: Iterator[int]) -> bool:
+    """Do one tick's share of work that yields the bytes it reads. Returns whether it is finished."""
+    spent = 0
+    for size in work:
+        spent += size + FILE_COST_BYTES
+        if spent >= TICK_BYTES:
+            return False
+    return True
 
 
 def _date(day: int) -> str:
@@ -175,7 +252,7 @@ def _report(outcome: Outcome) -> None:
         log.info("day published", date=_date(outcome.day), revision=outcome.revision, subframes=subframes)
     elif outcome.state == "frozen":
         log.error(
-            "a day is not revised, because raw files of its last revision are missing or damaged; restore them",
+            "a day is not revised, because raw files of its last revision are gone or damaged",
             date=_date(outcome.day),
             missing=len(outcome.missing),
             first=outcome.missing[0],

@@ -1,5 +1,6 @@
 """Recorded files to an archive: the work of `navstream process`."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -69,10 +70,12 @@ def process(
             ballots.read(file.key)
         ballots.flush()
 
-        keys = {(file.station, file.name): file.key for file in files}
+        keys = defaultdict(list)
+        for file in files:
+            keys[file.station, file.name].append(file.key)
 
-        def available(station: str, name: str) -> bool:
-            return replace or ((station, name) in keys and keys[station, name] not in ballots.faults)
+        def available(station: str, name: str, size: int) -> bool:
+            return replace or any(ballots.size_read(key) >= size for key in keys[station, name])
 
         # Days already in memory go first, and so make room for the others.
         for done, day in enumerate(sorted(run.days, key=lambda day: (day not in ballots.loaded, day))):

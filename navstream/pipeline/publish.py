@@ -9,8 +9,8 @@ from navstream.archive.summary import Summary
 from navstream.archive.tree import Archive
 from navstream.pipeline.ballots import Ballots
 
-# Whether the raw file of this station and name can be read whole.
-Available = Callable[[str, str], bool]
+# Whether the raw file of this station and name can still be read, with at least so many bytes.
+Available = Callable[[str, str, int], bool]
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,8 @@ def frozen(archive: Archive, day: int, available: Available) -> Outcome | None:
     old = archive.summary(day)
     if old is None:
         return None
-    missing = [name for station, names in old["raw_files"].items() for name in names if not available(station, name)]
+    used = ((station, name, size) for station, sizes in old["raw_files"].items() for name, size in sizes.items())
+    missing = [name for station, name, size in used if not available(station, name, size)]
     return Outcome(day, "frozen", old["revision"], old, missing) if missing else None
 
 
@@ -42,7 +43,7 @@ def publish(ballots: Ballots, archive: Archive, day: int, available: Available) 
             outcome = Outcome(day, "published" if new else "unchanged", revision, summary)
         else:
             outcome = Outcome(day, "empty", 0, summary)
-    ballots.settle(day, outcome.revision)
+    ballots.settle(day, None if outcome.missing else outcome.revision)
     return outcome
 
 

@@ -2,6 +2,8 @@
 
 import bz2
 import contextlib
+import functools
+import hashlib
 import lzma
 import os
 import re
@@ -14,7 +16,7 @@ from navstream.config.addresses import station_name
 from navstream.errors import NavstreamError, UsageError, explain, printable
 from navstream.gnss.gpstime import DateHint
 from navstream.link.names import RawName
-from navstream.pipeline.feed import MAX_RECORDING_BYTES
+from navstream.pipeline.feed import MAX_RECORDING_BYTES, UNREADABLE
 from navstream.storage import sealed
 from navstream.storage.disk import Disk, Stamp
 
@@ -29,16 +31,25 @@ _SHORT_RINEX_NAME = re.compile(r"([a-z0-9]{4})\d{3}[a-x0](\d\d)?\.", re.IGNORECA
 class RecordedFile:
     path: Path
     station: str
-    name: str
+    raw: RawName | None  # if it is named as one of our own files
     hint: DateHint | None
 
     @classmethod
     def at(cls, path: Path, station: str | None, date: DateHint | None) -> "RecordedFile":
-        name = printable(_COMPRESSED.sub("", path.name), 255)
-        raw = RawName.parse(name)
+        raw = RawName.parse(_COMPRESSED.sub("", path.name))
         if raw is not None:
-            return cls(path, station or raw.station, name, raw.hint)
-        return cls(path, station or _station_in(path), name, date)
+            return cls(path, station or raw.station, raw, raw.hint)
+        return cls(path, station or _station_in(path), None, date)
+
+    @functools.cached_property
+    def name(self) -> str:
+        """Any folder may hold a log.sbf, so other names get a fingerprint of the file's beginning."""
+        if self.raw is not None:
+            return str(self.raw)
+        head = b""
+        with contextlib.suppress(*UNREADABLE), self.open() as (file, _):
+            head = file.read(4096)
+        return f"{printable(_COMPRESSED.sub('', self.path.name), 255)}@{hashlib.sha256(head).hexdigest()[:8]}"
 
     @property
     def key(self) -> str:
@@ -105,7 +116,7 @@ def find(arguments: Sequence[str], date: DateHint | None) -> list[RecordedFile]:
             check_file(each)
             file = RecordedFile.at(each, station, date)
             # One raw name is one stream, so of two copies the sealed one is taken, or else the longer.
-            identity = (file.station, file.name if RawName.parse(file.name) else each.resolve())
+            identity = (file.station, file.raw or each.resolve())
             found[identity] = max(found.get(identity, file), file, key=_completeness)
     return sorted(found.values(), key=lambda file: (file.hint.start_s if file.hint else 0, file.key))
 

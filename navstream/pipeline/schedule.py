@@ -26,6 +26,9 @@ class Schedule:
         """Newest first, so that no pile of old days delays yesterday."""
         return sorted(self._changes, reverse=True)
 
+    def is_pending(self, day: int) -> bool:
+        return day in self._changes
+
     def changed(self, day: int, ballots: bool, now_s: float) -> None:
         change = self._changes.setdefault(day, _Change())
         if ballots:
@@ -56,6 +59,12 @@ class Schedule:
             if (quiet or now_s - change.over_s >= TRICKLE_S) and now_s >= change.retry_s:
                 due.append(day)
         return due
+
+    def waiting_s(self, now_s: float) -> dict[int, float]:
+        """For how long each day that is over has had ballots waiting to be published."""
+        return {
+            day: now_s - c.over_s for day, c in self._changes.items() if c.over_s is not None and c.ballot_s < math.inf
+        }
 
     def postpone(self, day: int, until_s: float) -> None:
         self._changes[day].retry_s = until_s

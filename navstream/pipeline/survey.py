@@ -60,6 +60,7 @@ def survey(
         if reading >= 0 and passed
         else None,
         "position": {key: round(value, 5) for key, value in position._asdict().items()} if position else None,
+        "receiver": feed.decoder.scanner.receiver or None,
         "error": feed.fault or None,
     }
     return report | {"note": None if verdicts[0] else _why_unusable(report, feed.decoder.dater.needs_date)}

@@ -56,6 +56,7 @@ class _Check:
         self._found = Findings()
         self._voters: dict[int, set[str]] = defaultdict(set)  # by day: the settled files with valid pages of it
         self._index = self._read_ledger()
+        self._kept_from_s = self._store.pruned_before() * gpstime.DAY_S
 
     def run(self) -> Findings:
         names = list(self._store.names())
@@ -69,12 +70,13 @@ class _Check:
             by_station[name.station].append(name)
         for station, its_names in sorted(by_station.items()):
             self._list_unconfirmed([name for name in its_names if name not in noted])
-            self._found.gaps += [*missing_files(station, its_names), *silences(station, heard[station])]
+            self._found.gaps += missing_files(station, its_names, self._kept_from_s)
+            self._found.gaps += silences(station, [span for span in heard[station] if span[1] > self._kept_from_s])
 
-        days = list(self._archive.days())
+        days = sorted(self._archive.days())
         expected = set(self._index.entries).union(*map(self._check_day, days))
         for text in sorted(expected - set(map(str, names))):
-            if (raw := RawName.parse(text)) is not None and self._store.stamp(raw) is None:
+            if (raw := RawName.parse(text)) and raw.start_s >= self._kept_from_s and not self._store.stamp(raw):
                 self._problem("raw_missing", self._store.sealed_path(raw), f"was here once, and is gone. {_RESTORE}")
         for day, revision in sorted(self._index.revisions.items()):
             if revision and self._archive.revision(day) < revision:
@@ -171,5 +173,7 @@ class _Check:
         used = {name for names in summary["raw_files"].values() for name in names}
         unused = sorted(self._voters[day] - used)
         if unused and self._index.revisions.get(day) == summary["revision"]:
-            self._problem("day_stale", folder, f"lacks the pages of {len(unused)} raw file(s), such as {unused[0]}")
+            self._problem(
+                "day_stale", folder, f"lacks the pages of {len(unused)} raw file(s), such as {unused[0]}. {_REBUILD}"
+            )
         return used

@@ -13,6 +13,14 @@ cdef enum:
     JUMP_VOTES = 3  # frames in a row that make a jump in time believable
 
 
+cdef bint _valid(int prn, const uint8_t* words, int form, int shift, uint32_t* sent) noexcept:
+    cdef int i
+    for i in range(10):
+        sent[i] = u4(words + 4 * i)
+    restore(sent, form, shift, sent)
+    return lnav_verdict(prn, sent) == VALID
+
+
 cdef class QuarterFinder(Framer):
     """Follows one run of a receiver's stream.
 
@@ -22,6 +30,8 @@ cdef class QuarterFinder(Framer):
 
     cdef readonly int64_t quarter
     cdef readonly int64_t dated_frames  # a count that grows while the stream carries a date
+    cdef readonly int64_t latest_ms  # the last time seen in the present quarter
+    cdef readonly int64_t pages, valid_pages  # of GPS L1 C/A, for an agent's health
     cdef readonly str protocol
     cdef int64_t host_ms, piece_start
     cdef int64_t jump_ms, jump_votes
@@ -31,7 +41,7 @@ cdef class QuarterFinder(Framer):
     cdef list cuts
 
     def __cinit__(self):
-        self.quarter = self.jump_ms = self.week_ms = self.claimed_ms = UNKNOWN
+        self.quarter = self.latest_ms = self.jump_ms = self.week_ms = self.claimed_ms = UNKNOWN
 
     def feed(self, const uint8_t[::1] data, int64_t host_gps_s, bint cut_wanted):
         """Where to cut `data`: a list of (offset, quarter of what follows or -1).
@@ -47,7 +57,18 @@ cdef class QuarterFinder(Framer):
         return self.cuts
 
     cdef int on_sbf(self, const uint8_t* block, int length) except -1:
+        cdef uint32_t sent[10]
+        cdef int reading
         self.protocol = "sbf"
+        if sbf.number(block) == sbf.GPS_RAW_CA and length >= 60:
+            self.pages += 1
+            self.valid_pages += _valid(block[14], block + 20, FORM_C, 0, sent)
+        elif sbf.number(block) == sbf.POLARX2_GPS_RAW and length >= 56:
+            self.pages += 1
+            for reading in range(6):
+                if _valid(block[14], block + 16, reading % 3, reading // 3 * 2, sent):
+                    self.valid_pages += 1
+                    break
         return self.saw(sbf.time_ms(block))
 
     cdef int on_ubx(self, int kind, const uint8_t* p, int length) except -1:
@@ -62,12 +83,10 @@ cdef class QuarterFinder(Framer):
     cdef int64_t page_time_ms(self, int prn, const uint8_t* words) noexcept:
         cdef uint32_t sent[10]
         cdef int64_t claimed_ms
-        cdef int i
-        for i in range(10):
-            sent[i] = u4(words + 4 * i)
-        restore(sent, FORM_C, 0, sent)
-        if lnav_verdict(prn, sent) != VALID:
+        self.pages += 1
+        if not _valid(prn, words, FORM_C, 0, sent):
             return UNKNOWN
+        self.valid_pages += 1
         cdef int64_t tow_ms = how_count(sent) * <int64_t>SUBFRAME_MS
         if subframe_id(sent) == 1:
             claimed_ms = from_short_week(
@@ -91,6 +110,8 @@ cdef class QuarterFinder(Framer):
                 if self.jump_votes >= JUMP_VOTES or self.quarter == UNKNOWN:
                     self.cut_wanted = True
                     self.quarter = quarter
+            if quarter == self.quarter:
+                self.latest_ms = time_ms
         # A frame that a false sync held back may lie in bytes already written; then the next one serves.
         if self.cut_wanted and self.frame_end >= self.piece_start:
             self.cuts.append((self.frame_end - self.piece_start, self.quarter))

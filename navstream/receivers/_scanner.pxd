@@ -19,6 +19,7 @@ cdef struct Fix:  # navstream.voting.batch.FIX is its NumPy twin
 cdef class Scanner(Framer):
     cdef Rows pages, fixes
     cdef readonly list fix_days
+    cdef bytes setup  # the receiver's name and firmware, 20 bytes each
     cdef int station, max_days
     cdef int64_t fix_day
     cdef int64_t receiver_ms

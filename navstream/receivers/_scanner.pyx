@@ -45,6 +45,12 @@ cdef class Scanner(Framer):
                 counts[(key - SBF_KEYS).to_bytes(2, "big").hex("-").upper()] = self.tally[key]
         return counts
 
+    @property
+    def receiver(self):
+        """What the receiver calls itself, or an empty text."""
+        parts = (self.setup[at : at + 20].partition(b"\0")[0] for at in (0, 20)) if self.setup else ()
+        return " ".join(part.decode("latin-1") for part in parts).strip()
+
     cdef int on_sbf(self, const uint8_t* block, int length) except -1:
         cdef int number = sbf.number(block)
         cdef int64_t time_ms = sbf.time_ms(block)
@@ -58,6 +64,8 @@ cdef class Scanner(Framer):
             self.add_page(block[14], block + 20, sbf.tow_ms(block), True)
         elif number == sbf.POLARX2_GPS_RAW and length >= 56:
             self.add_page(block[14], block + 16, sbf.tow_ms(block), False)
+        elif number == sbf.RECEIVER_SETUP and length >= 216:
+            self.setup = block[176:216]
         elif number == sbf.PVT_CARTESIAN or number == sbf.PVT_GEODETIC:
             if length >= 40 and block[14] & 0xF and block[15] == 0:  # a mode, and no error
                 self.add_fix(time_ms, f8(block + 16), f8(block + 24), f8(block + 32), number == sbf.PVT_GEODETIC)

@@ -1,20 +1,23 @@
-"""Drives the live pipeline in a thread of its own, and starts it afresh if its storage fails."""
+"""Drives the live pipeline in a thread of its own, and starts it afresh if it fails."""
 
 import asyncio
+import contextlib
+import dataclasses
 import sqlite3
 import time
-from typing import NamedTuple
+from concurrent.futures import ThreadPoolExecutor
 
 import structlog
 
 from navstream.archive.tree import Archive
 from navstream.config.network import DaemonConfig
-from navstream.errors import explain
+from navstream.errors import NavstreamError, explain, printable
 from navstream.gnss import gpstime
 from navstream.pipeline.live import Changes, LivePipeline
+from navstream.pipeline.watch import View
 from navstream.service.tasks import Worker, wait
 from navstream.storage.disk import Disk
-from navstream.storage.ledger import Ledger
+from navstream.storage.ledger import DamagedLedgerError, Ledger
 from navstream.storage.rawstore import RawStore
 
 TICK_S = 0.2
@@ -23,53 +26,61 @@ RESTART_S = 5
 log = structlog.get_logger()
 
 
-class View(NamedTuple):
-    """The pipeline after its last tick, safe to read from the event loop."""
-
-    recovering: bool
-    pending_days: list[int]
-    latest_ms: dict[str, int]
-
-
 class Builder:
     def __init__(self, config: DaemonConfig, store: RawStore, changes: Changes) -> None:
-        self._config, self._store, self._changes = config, store, changes
+        self.config = self._applied = config  # the daemon may replace `config` at any time
+        self._store, self._changes = store, changes
+        self._ledger_path = config.data_dir / "ledger.sqlite"
         self._ledger: Ledger | None = None
         self._pipeline: LivePipeline | None = None
-        self.view = View(True, [], {})
+        self.worker = Worker(ThreadPoolExecutor(1, "pipeline"))
+        self.view = View()
+        self.fault = ""
+        self.disk_free_percent = 100.0
 
     async def run(self, stop: asyncio.Event) -> None:
-        worker = Worker()
         try:
             while not stop.is_set():
                 try:
-                    busy = await worker(self._tick)
-                except (OSError, sqlite3.Error) as error:
-                    # All that it held in memory can be read again; the links go on meanwhile.
-                    log.error("voting is interrupted by a storage fault; starting again", reason=explain(error))
-                    await worker(self._close)
+                    busy = await self.worker(self._tick)
+                except Exception as error:
+                    # All that it held in memory can be read again; recording and links go on meanwhile.
+                    known = isinstance(error, OSError | sqlite3.Error | NavstreamError)
+                    self.fault = printable(explain(error) if known else f"internal error: {error!r}")
+                    log.error("voting is interrupted; starting it again", reason=self.fault)
+                    await self.worker(self._close, isinstance(error, DamagedLedgerError))
                     await wait(stop, RESTART_S)
                 else:
+                    self.fault = ""
                     await wait(stop, 0 if busy else TICK_S)
         finally:
-            await worker(self._close)
+            await self.worker(self._close)
 
     def _tick(self) -> bool:
-        pipeline = self._pipeline = self._pipeline or self._open()
-        busy = pipeline.tick(time.monotonic(), gpstime.from_unix(time.time()) // gpstime.DAY_S)
-        self.view = View(pipeline.recovering, pipeline.pending_days, dict(pipeline.latest_ms))
+        config, today = self.config, gpstime.from_unix(time.time()) // gpstime.DAY_S
+        self.disk_free_percent = Disk().free_percent(config.data_dir)
+        if config.rules.word_conventions != self._applied.rules.word_conventions:
+            self._close()
+        if self._pipeline is not None and config is not self._applied:
+            self._pipeline.reconfigure(config.rules, config.publish_after_s, config.keep_raw_days)
+        self._applied = config
+        pipeline = self._pipeline = self._pipeline or self._open(config)
+        busy = pipeline.tick(time.monotonic(), today)
+        self.view = pipeline.view(today)
         return busy
 
-    def _open(self) -> LivePipeline:
-        config, disk = self._config, Disk()
-        self._ledger, rebuilt = Ledger.open_or_rebuild(config.data_dir / "ledger.sqlite", disk)
+    def _open(self, config: DaemonConfig) -> LivePipeline:
+        self._ledger, rebuilt = Ledger.open_or_rebuild(self._ledger_path, Disk())
         if rebuilt:
             log.warning("the ledger was damaged; it is set aside, and rebuilt from the raw files")
-        archive = Archive(config.data_dir / "archive", disk)
-        return LivePipeline(self._store, self._changes, self._ledger, archive, config.rules, config.publish_after_s)
+        archive, timing = Archive(config.data_dir / "archive", Disk()), (config.publish_after_s, config.keep_raw_days)
+        return LivePipeline(self._store, self._changes, self._ledger, archive, config.rules, *timing)
 
-    def _close(self) -> None:
+    def _close(self, damaged: bool = False) -> None:
         if self._ledger is not None:
             self._ledger.close()
         self._ledger = self._pipeline = None
-        self.view = self.view._replace(recovering=True)
+        self.view = dataclasses.replace(self.view, recovering=True)
+        if damaged:
+            with contextlib.suppress(OSError):
+                Ledger.set_aside(self._ledger_path, Disk())

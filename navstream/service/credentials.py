@@ -12,10 +12,14 @@ from navstream.errors import explain
 class Token:
     """Has no readable form, so that it cannot slip into a log."""
 
-    def __init__(self, file: NamedFile | None) -> None:
-        self._text = file.secret("Make one with `navstream token FILE`") if file else ""
-        if file and not re.fullmatch("[!-~]+", self._text):
-            raise file.error(f"{file.path} must hold ASCII without spaces. Make one with `navstream token FILE`")
+    def __init__(self, source: NamedFile | str) -> None:
+        fix = "Make one with `navstream token FILE`"
+        self._text = source if isinstance(source, str) else source.secret(fix)
+        if isinstance(source, NamedFile) and not re.fullmatch("[!-~]+", self._text):
+            raise source.error(f"{source.path} must hold ASCII without spaces. {fix}")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Token) and self._text == other._text
 
     def headers(self) -> dict[str, str]:
         return {"Authorization": f"Bearer {self._text}"} if self._text else {}

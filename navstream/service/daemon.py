@@ -7,22 +7,36 @@ closed and bare receivers' files sealed; an unpublished day is left to the next 
 import asyncio
 import contextlib
 import resource
+import ssl
+import time
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
 
 import structlog
-from aiohttp import web
 
+from navstream.archive.tree import Archive
+from navstream.config import network
 from navstream.config.addresses import WebSocket
 from navstream.config.common import ReceiverConfig
 from navstream.config.network import DaemonConfig
 from navstream.gnss import gpstime
+from navstream.health import findings
+from navstream.health.facts import CentreFacts, Flow
+from navstream.health.findings import Finding
 from navstream.pipeline.live import Changes
 from navstream.service import credentials
 from navstream.service.builder import Builder
-from navstream.service.links import open_doors
+from navstream.service.lifecycle import Service
+from navstream.service.links import Keeper, LinkSetup, open_doors
 from navstream.service.listener import Listener
-from navstream.service.stations import AgentStation, BareStation
-from navstream.service.tasks import stop_on_signals, together
+from navstream.service.source import SourceSetup
+from navstream.service.stations import AgentStation, BareStation, Station
+from navstream.service.tasks import Worker, task_group
+from navstream.service.web.routes import HTTP_S, Routes
+from navstream.service.web.snapshot import Snapshot
 from navstream.storage.disk import Disk
 from navstream.storage.lock import locked
 from navstream.storage.rawstore import RawStore
@@ -32,57 +46,127 @@ DISK_THREADS = 16  # a station uses one at a time
 log = structlog.get_logger()
 
 
-class Daemon:
-    def __init__(self, config: DaemonConfig) -> None:
-        self._config = config
-        changes = Changes()
-        store = RawStore(config.data_dir, Disk(), changes.add)
-        self._builder = Builder(config, store, changes)
-        self._pool = ThreadPoolExecutor(DISK_THREADS, "disk")
+@dataclass(frozen=True)
+class DaemonSetup:
+    config: DaemonConfig
+    stations: dict[str, LinkSetup | SourceSetup]
+    server_tls: ssl.SSLContext | None
+
+    @classmethod
+    def load(cls, path: Path) -> "DaemonSetup":
+        config = network.load(path)
         dials_tls = any(isinstance(s.source, WebSocket) and s.source.secure for s in config.stations.values())
         tls = credentials.client_context(config.link.ca_file) if dials_tls else None
-        self._stations: dict[str, AgentStation | BareStation] = {
-            name: BareStation(name, station.source, store, self._pool)
+        stations: dict[str, LinkSetup | SourceSetup] = {
+            name: SourceSetup.load(station.source)
             if isinstance(station.source, ReceiverConfig)
-            else AgentStation(station, config.link, tls, store, self._pool)
+            else LinkSetup(station.source, credentials.Token(station.token_file or ""), tls, config.link.timeout_s)
             for name, station in config.stations.items()
         }
-        callers = {name: s.keeper for name, s in self._stations.items() if isinstance(s, AgentStation) and not s.url}
-        self._links = Listener(config.listen, "listen", credentials.server_context(config.link), len(callers))
-        open_doors(self._links, callers)
-        self._http = Listener(config.http, "http")
-        self._http.app.router.add_get("/api/v1/status", self._status)
+        return cls(config, stations, credentials.server_context(config.link))
 
-    async def run(self, stop: asyncio.Event) -> None:
-        config = self._config
+
+class _Post(NamedTuple):
+    station: Station
+    stop: asyncio.Event
+    task: asyncio.Task[None]
+
+
+class Daemon(Service[DaemonSetup]):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, DaemonSetup.load)
+        config, changes, pool = self.setup.config, Changes(), ThreadPoolExecutor(DISK_THREADS, "disk")
+        self._store = RawStore(config.data_dir, Disk(), changes.add)
+        self._builder = Builder(config, self._store, changes)
+        self._workers: dict[str, Worker] = defaultdict(lambda: Worker(pool))  # they outlive a station's task
+        self._posts: dict[str, _Post] = {}
+        self._links = Listener(config.listen, "listen")
+        open_doors(self._links, self._keeper)
+        self._http = Listener(config.http, "http", seconds=HTTP_S)
+        Routes(self.snapshot, Archive(config.data_dir / "archive", Disk())).add_to(self._http.app)
+
+    async def run(self) -> None:
+        config = self.setup.config
+        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with contextlib.suppress(ValueError, OSError):  # the usual soft limit, 1024, is too few for a large network
+            resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
         async with contextlib.AsyncExitStack() as stack:
             stack.enter_context(locked(config.data_dir, "give each daemon a data_dir of its own"))
             stack.enter_context(locked(config.data_dir / "archive", "wait for `navstream process` to end"))
-            stack.enter_context(self._pool)
+            self._links.tls = self.setup.server_tls
             await stack.enter_async_context(self._links.serving())
             await stack.enter_async_context(self._http.serving())
-            log.info("daemon started", listen=config.listen, http=config.http, stations=len(self._stations))
-            await together(*(part.run(stop) for part in (self._builder, *self._stations.values())))
+            async with task_group() as self._group:
+                self._group.create_task(self._builder.run(self.stop))
+                await self.apply(self.setup)
+                async with self.supervised():
+                    log.info("daemon started", listen=config.listen, http=config.http, stations=len(self._posts))
+                    await self.stop.wait()
+                for post in self._posts.values():
+                    post.stop.set()
         log.info("daemon stopped")
 
-    async def _status(self, request: web.Request) -> web.Response:
-        view = self._builder.view
-        stations = {
-            name: {
-                "connected": not station.fault,
-                "fault": station.fault or None,
-                "last_subframe": gpstime.iso(view.latest_ms[name] // 1000) if name in view.latest_ms else None,
-            }
-            for name, station in self._stations.items()
-        }
-        days = [gpstime.date_of(day).isoformat() for day in sorted(view.pending_days)]
-        response = web.json_response({"recovering": view.recovering, "pending_days": days, "stations": stations})
-        response.force_close()
-        return response
+    def fixed_keys(self, setup: DaemonSetup) -> dict[str, object]:
+        return {key: getattr(setup.config, key) for key in ("data_dir", "listen", "http")}
 
+    async def apply(self, setup: DaemonSetup) -> None:
+        self._builder.config, self._links.tls, self._links.peers = setup.config, setup.server_tls, len(setup.stations)
+        ending = []
+        for name, post in list(self._posts.items()):
+            match post.station, setup.stations.get(name):
+                case AgentStation(keeper=keeper), LinkSetup() as link:
+                    keeper.reconfigure(link)
+                case BareStation(recording=recording), SourceSetup() as source:
+                    recording.source.reconfigure(source)
+                case _:
+                    post.stop.set()
+                    ending.append(self._posts.pop(name).task)
+        if ending:
+            await asyncio.wait(ending)
+        for name, wanted in setup.stations.items():
+            if name not in self._posts:
+                self._start(name, wanted)
 
-async def run(config: DaemonConfig) -> None:
-    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with contextlib.suppress(ValueError, OSError):  # the usual soft limit, 1024, is too few for a large network
-        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
-    await Daemon(config).run(stop_on_signals())
+    def _start(self, name: str, setup: LinkSetup | SourceSetup) -> None:
+        station: Station
+        if isinstance(setup, LinkSetup):
+            station = AgentStation(name, setup, self._store, self._workers[name])
+        else:
+            station = BareStation(name, setup, self.setup.config.data_dir, self._store, self._workers[name])
+        stop = asyncio.Event()
+        self._posts[name] = _Post(station, stop, self._group.create_task(station.run(stop)))
+
+    def _keeper(self, name: str) -> Keeper | None:
+        post = self._posts.get(name)
+        return post.station.keeper if post and isinstance(post.station, AgentStation) else None
+
+    def stalled_s(self) -> float:
+        return max(worker.busy_s for worker in (self._builder.worker, *self._workers.values()))
+
+    def findings(self) -> list[Finding]:
+        return self.snapshot().findings
+
+    def snapshot(self) -> Snapshot:
+        builder, now_s, unix_s = self._builder, time.monotonic(), time.time()
+        config, view = builder.config, builder.view
+        stations = []
+        for name, post in self._posts.items():
+            facts = post.station.facts()
+            facts.flow = view.flows.get(name) or Flow()
+            facts.outvoted = view.outlook.outvoted.get(name, (0, 0)) if view.outlook else (0, 0)
+            facts.note_losses(self._store.losses[name], now_s)
+            outages = config.stations[name].outages
+            facts.outage = next((o.reason for o in outages if o.start_unix_s <= unix_s < o.end_unix_s), None)
+            stations.append(facts)
+        stuck = builder.worker.busy_s > max(config.thresholds.stale_after_s, 60)
+        centre = CentreFacts(
+            builder.disk_free_percent,
+            builder.fault or ("it is stuck" if stuck else ""),
+            {gpstime.date_of(day).isoformat(): seconds for day, seconds in view.waiting_s.items()},
+            view.publish_fault,
+            self.config_fault,
+        )
+        host_gps_s = gpstime.from_unix(unix_s)
+        found = findings.of_daemon(stations, centre, config.thresholds, now_s, host_gps_s)
+        faults = {name: post.station.fault for name, post in self._posts.items()}
+        return Snapshot(now_s, config, stations, faults, centre, view, found)

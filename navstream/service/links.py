@@ -5,6 +5,7 @@ import contextlib
 import ssl
 import time
 from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
 import aiohttp
@@ -18,7 +19,7 @@ from navstream.link import messages as m
 from navstream.service.credentials import Token
 from navstream.service.faults import describe
 from navstream.service.listener import HANDSHAKE_S, Listener
-from navstream.service.tasks import Backoff, running
+from navstream.service.tasks import Backoff, restarting, running
 
 LONGEST_DELAY_S = 30
 USEFUL_S = 10  # a link that held for this long after its greeting resets the backoff
@@ -77,23 +78,38 @@ def _options(timeout_s: float) -> dict[str, Any]:
     return {"heartbeat": timeout_s / 1.5, "max_msg_size": m.MAX_FRAME_BYTES}
 
 
+@dataclass(frozen=True)
+class LinkSetup:
+    """One end of a link, with the files that its config names read."""
+
+    url: WebSocket | None  # None: wait to be dialled
+    token: Token
+    tls: ssl.SSLContext | None = field(compare=False)  # for dialling
+    timeout_s: float = field(compare=False)
+
+
 class Keeper:
     """Holds one station's link, by dialling or by answering, and runs a conversation on it."""
 
     def __init__(
-        self,
-        station: str,
-        token: Token,
-        timeout_s: float,
-        converse: Callable[[Link], Awaitable[None]],
-        log: FilteringBoundLogger,
+        self, station: str, setup: LinkSetup, converse: Callable[[Link], Awaitable[None]], log: FilteringBoundLogger
     ) -> None:
-        self.station, self.token, self.timeout_s = station, token, timeout_s
-        self._converse, self._log = converse, log
+        self.station, self.setup, self._converse, self._log = station, setup, converse, log
         self.calls: asyncio.Queue[Link] = asyncio.Queue(1)
         self.fault = "not yet connected"  # empty while the link is up
+        self.down_since_s = time.monotonic()
+        self._changed = asyncio.Event()
 
-    async def answer(self) -> NoReturn:
+    def reconfigure(self, setup: LinkSetup) -> None:
+        """A working link is kept unless its address or token has changed. The rest applies to the next one."""
+        if setup != self.setup or (self.fault and setup.url):
+            self._changed.set()
+        self.setup = setup
+
+    async def run(self) -> NoReturn:
+        await restarting(lambda: self._dial(self.setup.url) if self.setup.url else self._answer(), self._changed)
+
+    async def _answer(self) -> NoReturn:
         """A new call replaces the link before it, which is most likely half-open."""
         link = await self.calls.get()
         while True:
@@ -102,13 +118,13 @@ class Keeper:
             link.closed.set()
             link = newer
 
-    async def dial(self, url: WebSocket, tls: ssl.SSLContext | None) -> NoReturn:
+    async def _dial(self, url: WebSocket) -> NoReturn:
         backoff = Backoff(LONGEST_DELAY_S)
         while True:
             greeted_s = None
             try:
                 async with aiohttp.ClientSession(middlewares=[_no_redirects]) as session:
-                    link = await self._call(session, url, tls)
+                    link = await self._call(session, url)
                     await self._hold(link)
                     greeted_s = link.greeted_s
             except (OSError, aiohttp.ClientError) as error:
@@ -116,17 +132,21 @@ class Keeper:
                 self._log.warning("cannot connect; trying again", url=str(url), reason=self.fault)
             await asyncio.sleep(backoff.next_s(greeted_s is not None and time.monotonic() - greeted_s >= USEFUL_S))
 
-    async def _call(self, session: aiohttp.ClientSession, url: WebSocket, tls: ssl.SSLContext | None) -> Link:
-        async with asyncio.timeout(min(3 * HANDSHAKE_S, max(self.timeout_s, 2))):
+    async def _call(self, session: aiohttp.ClientSession, url: WebSocket) -> Link:
+        setup = self.setup
+        async with asyncio.timeout(min(3 * HANDSHAKE_S, max(setup.timeout_s, 2))):
             socket = await session.ws_connect(
-                f"{url}/link/{self.station}", headers=self.token.headers(), ssl=tls or True, **_options(self.timeout_s)
+                f"{url}/link/{self.station}",
+                headers=setup.token.headers(),
+                ssl=setup.tls or True,
+                **_options(setup.timeout_s),
             )
         connection = socket._response.connection  # aiohttp has no public way to abort a client's socket
-        return Link(socket, connection.transport if connection else None, self.timeout_s)
+        return Link(socket, connection.transport if connection else None, setup.timeout_s)
 
     async def _hold(self, link: Link) -> None:
-        self.fault, farewell = "", "stopping, or replaced by a newer link of this station"
-        self._log.info("link up", peer=link.peer)
+        self.fault, farewell = "", "stopped, reconfigured, or replaced by a newer link"
+        self._log.info("link up", peer=link.peer, per_hour=5)
         try:
             await self._converse(link)
         except m.LinkError as error:
@@ -139,7 +159,7 @@ class Keeper:
             farewell = "internal error"
             self._log.error("link failed by an internal error", reason=printable(repr(error)))
         finally:
-            self.fault = farewell
+            self.fault, self.down_since_s = farewell, time.monotonic()
             await link.close(farewell)
 
 
@@ -162,22 +182,22 @@ def _explain_refusal(error: Exception) -> str:
     return describe(error)
 
 
-def open_doors(listener: Listener, keepers: dict[str, Keeper]) -> None:
+def open_doors(listener: Listener, find: Callable[[str], Keeper | None]) -> None:
     """Pass each call that shows its station's token to that station's keeper."""
 
     async def handle(request: web.Request) -> web.StreamResponse:
         name = request.match_info["station"]
-        keeper = keepers.get(name)
-        if keeper is None:
+        keeper = find(name)
+        if keeper is None or keeper.setup.url:
             log.warning("link refused", reason="unknown station", name=printable(name, 40), peer=request.remote)
-        elif "Origin" in request.headers or not keeper.token.admits(request.headers.get("Authorization", "")):
+        elif "Origin" in request.headers or not keeper.setup.token.admits(request.headers.get("Authorization", "")):
             # Only browsers send an origin, and a web page must not reach a loopback port that has no token.
             reason = "a call from a web page" if "Origin" in request.headers else "wrong token"
             log.warning("link refused", station=name, reason=reason, peer=request.remote)
         else:
-            socket = web.WebSocketResponse(compress=False, **_options(keeper.timeout_s))
+            socket = web.WebSocketResponse(compress=False, **_options(keeper.setup.timeout_s))
             await socket.prepare(request)
-            link = Link(socket, request.transport, keeper.timeout_s)
+            link = Link(socket, request.transport, keeper.setup.timeout_s)
             if keeper.calls.full():
                 await link.close("too many calls of this station at once")
             else:

@@ -22,11 +22,12 @@ log = structlog.get_logger()
 
 
 class Listener:
-    def __init__(self, address: Address, key: str, tls: ssl.SSLContext | None = None, peers: int = 0) -> None:
-        """`key` is the config key of the address, for errors."""
+    def __init__(self, address: Address, key: str, tls: ssl.SSLContext | None = None, seconds: float = 0) -> None:
+        """`key` is the config key of the address, for errors. `seconds` replaces the usual time limit."""
         self.app = web.Application(client_max_size=4096)
         self.tls = tls
-        self._address, self._key, self._room = address, key, MAX_STRANGERS + peers
+        self.peers = 0  # that are expected to call
+        self._address, self._key, self._seconds = address, key, seconds or HANDSHAKE_S
         self._strangers: dict[asyncio.Task[None], str] = {}  # oldest first, with their hosts
         self._admitted: dict[asyncio.BaseProtocol, asyncio.Event] = {}
 
@@ -69,7 +70,7 @@ class Listener:
                     log.warning("cannot accept a connection", reason=describe(error))
                     await asyncio.sleep(0.1)
                     continue
-                if len(self._strangers) >= self._room:
+                if len(self._strangers) >= MAX_STRANGERS + self.peers:
                     self._make_room()
                 task = group.create_task(self._watch(connection, peer[0], server))
                 self._strangers[task] = peer[0]
@@ -87,7 +88,7 @@ class Listener:
         handler, transport = server(), None
         admitted = self._admitted[handler] = asyncio.Event()
         try:
-            async with asyncio.timeout(HANDSHAKE_S):
+            async with asyncio.timeout(self._seconds):
                 loop = asyncio.get_running_loop()
                 transport, _ = await loop.connect_accepted_socket(lambda: handler, connection, ssl=self.tls)
                 await admitted.wait()

@@ -1,35 +1,54 @@
 """A source joined to a recorder: what an agent does, and the daemon for a bare receiver."""
 
 import asyncio
+import contextlib
 import secrets
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 from structlog.typing import FilteringBoundLogger
 
-from navstream.config.common import ReceiverConfig
 from navstream.gnss import gpstime
-from navstream.service.source import Source
+from navstream.health.facts import NEVER, Flow
+from navstream.link.messages import Status
+from navstream.service.source import Source, SourceSetup
 from navstream.service.tasks import Worker, running, wait
 from navstream.storage.disk import Disk
 from navstream.storage.recorder import Recorder, Shelf
 
 GATHER_S = 0.25  # a serial port hands over a few bytes at a time; a write for each would cost a core's percent
 BULK_BYTES = 1 << 20
+MEASURE_S = 2
+CLOCK_KNOWN_S = 60
 
 
 def _clocks() -> tuple[float, int]:
-    return time.monotonic(), gpstime.from_unix(time.time())
+    return time.monotonic(), gpstime.plausible(gpstime.from_unix(time.time()))
 
 
 class Recording:
     def __init__(
-        self, station: str, config: ReceiverConfig, shelf: Shelf, worker: Worker, log: FilteringBoundLogger
+        self, station: str, setup: SourceSetup, folder: Path, shelf: Shelf, worker: Worker, log: FilteringBoundLogger
     ) -> None:
         self.run_id = secrets.token_hex(4)
-        self.source = Source(config, log)
+        self.source = Source(setup, log)
         self.recorder = Recorder(station, self.run_id, shelf, Disk())
-        self._worker, self._log = worker, log
+        self._worker, self._folder, self._log = worker, folder, log
+        self.flow = Flow()
+        self._free_percent, self._measured_s = 100, NEVER
+
+    def status(self) -> Status:
+        fault, error_s = self.recorder.fault, self.flow.clock_error_s(time.monotonic(), gpstime.from_unix(time.time()))
+        if time.monotonic() - self.flow.valid_s > CLOCK_KNOWN_S:
+            error_s = 0
+        return Status(
+            disk_free_percent=self._free_percent,
+            disk_fault=(fault.strerror or "failed") if fault else "",
+            receiver_fault=self.source.fault[:300],
+            clock_ahead_s=max(0, round(error_s)),
+            clock_behind_s=max(0, -round(error_s)),
+        )
 
     async def run(self, stop: asyncio.Event, recorded: Callable[[], None] = lambda: None) -> bool:
         """Record until `stop`, then seal the open file. Returns whether every byte reached the disk."""
@@ -49,9 +68,21 @@ class Recording:
 
     async def _record(self) -> int:
         data, failing = self.source.take(), self.recorder.fault is not None
-        await self._worker(self.recorder.record, data, *_clocks())
+        await self._worker(self._write, data)
         if (fault := self.recorder.fault) is not None:
             self._log.error("cannot write raw data; holding it in memory", reason=fault.strerror, path=fault.filename)
         elif failing:
             self._log.info("writing raw data again")
         return len(data)
+
+    def _write(self, data: bytes) -> None:
+        finder, (now_s, host_gps_s) = self.recorder.cutter.finder, _clocks()
+        framed, pages, valid = finder.offset - finder.skipped_bytes, finder.pages, finder.valid_pages
+        self.recorder.record(data, now_s, host_gps_s)
+        self.flow.note(now_s, len(data), finder.offset - finder.skipped_bytes > framed, finder.pages > pages)
+        if finder.valid_pages > valid:
+            self.flow.valid_s, self.flow.latest_ms = now_s, finder.latest_ms if finder.latest_ms >= 0 else None
+        if now_s - self._measured_s >= MEASURE_S:
+            self._measured_s = now_s
+            with contextlib.suppress(OSError):  # the recorder reports a folder that is gone
+                self._free_percent = round(Disk().free_percent(self._folder))

@@ -1,7 +1,10 @@
 """Keeps a connection to one receiver for ever, and gathers its bytes."""
 
 import asyncio
+import ssl
 import time
+from dataclasses import dataclass, field
+from typing import NoReturn
 
 from structlog.typing import FilteringBoundLogger
 
@@ -10,7 +13,7 @@ from navstream.config.common import ReceiverConfig
 from navstream.receivers import ntrip
 from navstream.service import credentials, serialport
 from navstream.service.faults import describe
-from navstream.service.tasks import Backoff, running, wait
+from navstream.service.tasks import Backoff, restarting, running, wait
 
 CONNECT_S = 15
 USEFUL_S = 10  # a connection that delivered for this long resets the backoff
@@ -50,14 +53,27 @@ class _Connection(asyncio.Protocol):
             self.ended.set()
 
 
+@dataclass(frozen=True)
+class SourceSetup:
+    """A receiver's config, with the files that it names read."""
+
+    config: ReceiverConfig
+    password: str = field(repr=False)
+    tls: ssl.SSLContext | None = field(compare=False)
+
+    @classmethod
+    def load(cls, config: ReceiverConfig) -> "SourceSetup":
+        url, file = config.url, config.password_file
+        if not isinstance(url, Ntrip):
+            return cls(config, "", None)
+        password = file.secret("Put the caster's password in it") if file else url.password
+        return cls(config, password, credentials.client_context(config.ca_file) if url.secure else None)
+
+
 class Source:
-    def __init__(self, config: ReceiverConfig, log: FilteringBoundLogger) -> None:
-        self._config, self._log = config, log.bind(source=str(config.url))
-        url = config.url
-        self._tls = credentials.client_context(config.ca_file) if isinstance(url, Ntrip) and url.secure else None
-        self._password = url.password if isinstance(url, Ntrip) else ""
-        if config.password_file:
-            self._password = config.password_file.secret("Put the caster's password in it")
+    def __init__(self, setup: SourceSetup, log: FilteringBoundLogger) -> None:
+        self._setup, self._log = setup, log
+        self._changed = asyncio.Event()
         self._transport: asyncio.Transport | None = None
         self._gathered = bytearray()
         self._paused = False
@@ -66,7 +82,7 @@ class Source:
 
     def announce(self) -> None:
         self.fault = ""
-        self._log.info("receiver is sending")
+        self._log.info("receiver is sending", source=self._setup.config.url, per_hour=5)
 
     def gather(self, data: bytes) -> None:
         self._gathered += data
@@ -84,8 +100,18 @@ class Source:
         self._paused = False
         return data
 
-    async def run(self) -> None:
-        url = self._config.url
+    def reconfigure(self, setup: SourceSetup) -> None:
+        """A working connection is kept unless its settings have changed."""
+        if setup != self._setup or self.fault:
+            self._changed.set()
+        self._setup = setup
+
+    async def run(self) -> NoReturn:
+        await restarting(self._keep_connecting, self._changed)
+
+    async def _keep_connecting(self) -> NoReturn:
+        self.fault = "not yet connected"
+        url = self._setup.config.url
         backoff = Backoff(_LONGEST_DELAY_S[type(url)])
         while True:
             connection = _Connection(self, ntrip.Answer() if isinstance(url, Ntrip) else None)
@@ -94,25 +120,25 @@ class Source:
             except OSError as error:
                 connection.end(describe(error))
             self.fault = connection.reason
-            self._log.warning("no data from the receiver; trying again", reason=self.fault)
+            self._log.warning("no data from the receiver; trying again", source=url, reason=self.fault)
             useful = connection.delivered and connection.heard_s - connection.opened_s >= USEFUL_S
             await asyncio.sleep(backoff.next_s(useful))
             while len(self._gathered) >= MAX_GATHERED_BYTES:  # noqa: ASYNC110
                 await asyncio.sleep(0.1)
 
     async def _hold(self, connection: _Connection) -> None:
-        url, silence_s = self._config.url, self._config.silence_timeout_s
+        url, silence_s = self._setup.config.url, self._setup.config.silence_timeout_s
         async with asyncio.timeout(CONNECT_S):
             if isinstance(url, Serial):
                 transport = await serialport.connect(url, connection)
             else:
                 transport, _ = await asyncio.get_running_loop().create_connection(
-                    lambda: connection, url.address.host, url.address.port, ssl=self._tls
+                    lambda: connection, url.address.host, url.address.port, ssl=self._setup.tls
                 )
         self._transport, connection.heard_s = transport, time.monotonic()
         try:
             if isinstance(url, Ntrip):
-                transport.write(ntrip.request(url, self._password))
+                transport.write(ntrip.request(url, self._setup.password))
             async with running(self._send_commands(transport)):
                 while not await wait(connection.ended, connection.heard_s + silence_s - time.monotonic()):
                     if self._paused:
@@ -125,7 +151,7 @@ class Source:
                 transport.abort()
 
     async def _send_commands(self, transport: asyncio.Transport) -> None:
-        for command in self._config.commands:
+        for command in self._setup.config.commands:
             if not transport.is_closing():
                 transport.write(command)
             await asyncio.sleep(COMMAND_GAP_S)

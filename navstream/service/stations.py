@@ -1,68 +1,96 @@
 """The daemon's task for one station: an agent's link, or a bare receiver that the daemon records itself."""
 
 import asyncio
-import ssl
-from concurrent.futures import Executor
+import dataclasses
+import time
+from pathlib import Path
 
 import structlog
 
-from navstream.config.addresses import WebSocket
-from navstream.config.common import LinkConfig, ReceiverConfig
-from navstream.config.network import StationConfig
-from navstream.errors import explain
+from navstream.errors import explain, printable
+from navstream.health.facts import NEVER, Flow, StationFacts
 from navstream.link import messages as m
 from navstream.link.receiver import Receiver
-from navstream.service.credentials import Token
-from navstream.service.links import Keeper, Link
+from navstream.service.links import Keeper, Link, LinkSetup
 from navstream.service.recording import Recording
+from navstream.service.source import SourceSetup
 from navstream.service.tasks import Worker, running
 from navstream.storage.rawstore import RawStore
 
+REFUSAL_S = 660  # an agent offers a refused file again within ten minutes
+
 
 class AgentStation:
-    def __init__(
-        self, config: StationConfig, link: LinkConfig, tls: ssl.SSLContext | None, store: RawStore, pool: Executor
-    ) -> None:
-        self._name, self._tls, self._store, self._worker = config.name, tls, store, Worker(pool)
-        self.url = config.source if isinstance(config.source, WebSocket) else None
-        self._log = structlog.get_logger().bind(station=config.name)
-        self.keeper = Keeper(config.name, Token(config.token_file), link.timeout_s, self._converse, self._log)
+    def __init__(self, name: str, setup: LinkSetup, store: RawStore, worker: Worker) -> None:
+        self._store, self._worker, self._log = store, worker, structlog.get_logger().bind(station=name)
+        self.keeper = Keeper(name, setup, self._converse, self._log)
+        self._facts = StationFacts(name, Flow())
+        self._refusals: dict[str, tuple[str, float]] = {}  # the last one, by file: its reason and time
 
     @property
     def fault(self) -> str:
         return self.keeper.fault
 
+    def facts(self) -> StationFacts:
+        reason, refused_s = next(iter(self._refusals.values()), ("", NEVER))
+        self._facts.store_fault = reason if time.monotonic() - refused_s < REFUSAL_S else ""
+        self._facts.link_fault = self.keeper.fault
+        return self._facts
+
     async def run(self, stop: asyncio.Event) -> None:
-        async with running(self.keeper.dial(self.url, self._tls) if self.url else self.keeper.answer()):
+        async with running(self.keeper.run()):
             await stop.wait()
 
     async def _converse(self, link: Link) -> None:
-        receiver = Receiver(self._name, self._store)
-        while True:
-            answers = await self._worker(receiver.receive, await link.receive())
-            for answer in answers:
-                if isinstance(answer, m.Refused):
-                    self._log.error("files are refused; the agent keeps them", reason=answer.reason, first=answer.name)
-            await link.send(answers)
+        receiver = Receiver(self._facts.name, self._store)
+        try:
+            while True:
+                message = await link.receive()
+                if isinstance(message, m.Status) and receiver.greeted:
+                    faults = printable(message.disk_fault), printable(message.receiver_fault, 300)
+                    self._facts.status = dataclasses.replace(message, disk_fault=faults[0], receiver_fault=faults[1])
+                    continue
+                answers = await self._worker(receiver.receive, message)
+                self._note(answers)
+                await link.send(answers)
+        finally:
+            self._facts.status = m.Status()
+
+    def _note(self, answers: list[m.Message]) -> None:
+        for answer in answers:
+            if isinstance(answer, m.Refused):
+                self._log.error("files are refused; the agent keeps them", reason=answer.reason, first=answer.name)
+                self._refusals = {answer.name: (answer.reason, time.monotonic())}
+            elif isinstance(answer, m.Confirmed | m.Have):
+                self._refusals.pop(answer.name, None)
 
 
 class BareStation:
-    def __init__(self, name: str, config: ReceiverConfig, store: RawStore, pool: Executor) -> None:
-        self._name, self._store, self._worker = name, store, Worker(pool)
-        self._log = structlog.get_logger().bind(station=name)
-        self._recording = Recording(name, config, store, self._worker, self._log)
+    def __init__(self, name: str, setup: SourceSetup, data_dir: Path, store: RawStore, worker: Worker) -> None:
+        self._store, self._worker, self._log = store, worker, structlog.get_logger().bind(station=name)
+        self.recording = Recording(name, setup, data_dir, store, worker, self._log)
+        self._facts = StationFacts(name, Flow())
 
     @property
     def fault(self) -> str:
-        return self._recording.source.fault
+        return self.recording.source.fault
+
+    def facts(self) -> StationFacts:
+        """Its disk and its clock are the daemon's own, and are judged there."""
+        status = self.recording.status()
+        self._facts.status = m.Status(disk_fault=status.disk_fault, receiver_fault=status.receiver_fault)
+        return self._facts
 
     async def run(self, stop: asyncio.Event) -> None:
         async with running(self._seal_leftovers()):
-            await self._recording.run(stop)
+            await self.recording.run(stop)
 
     async def _seal_leftovers(self) -> None:
         try:
-            for name in await asyncio.to_thread(self._store.leftovers, self._name, self._recording.run_id):
+            for name in await asyncio.to_thread(self._store.leftovers, self._facts.name, self.recording.run_id):
                 await self._worker(self._store.seal_as_it_stands, name)
         except OSError as error:
             self._log.error("cannot seal the files of an earlier run; they stay as they are", reason=explain(error))
+
+
+Station = AgentStation | BareStation

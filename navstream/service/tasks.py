@@ -1,12 +1,12 @@
-"""Small tools for owning tasks: blocking work, waiting, retrying and stopping."""
+"""Small tools for owning tasks: blocking work, waiting and retrying."""
 
 import asyncio
 import contextlib
 import random
-import signal
+import time
 from collections.abc import AsyncIterator, Callable, Coroutine
 from concurrent.futures import Executor
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 T = TypeVar("T")
 
@@ -17,13 +17,19 @@ class Worker:
     def __init__(self, executor: Executor | None = None) -> None:
         self._executor, self._lock = executor, asyncio.Lock()
         self._running: asyncio.Future[Any] | None = None
+        self._started_s = 0.0
+
+    @property
+    def busy_s(self) -> float:
+        """For how long the present call has run."""
+        return 0 if self._running is None or self._running.done() else time.monotonic() - self._started_s
 
     async def __call__(self, function: Callable[..., T], *arguments: Any) -> T:
         async with self._lock:
             if self._running is not None and not self._running.done():
                 await asyncio.wait([self._running])
             running = asyncio.get_running_loop().run_in_executor(self._executor, function, *arguments)
-            self._running = running
+            self._running, self._started_s = running, time.monotonic()
             return await asyncio.shield(running)
 
 
@@ -63,9 +69,14 @@ async def running(*work: Coroutine[Any, Any, Any]) -> AsyncIterator[None]:
     """Runs the coroutines for as long as the block lasts."""
     async with task_group() as group:
         tasks = [group.create_task(each) for each in work]
-        yield
-        for task in tasks:
-            task.cancel()
+        try:
+            yield
+        finally:
+            # A task that fails just as it is cancelled can see only the error, handle it and go on.
+            while left := [task for task in tasks if not task.done()]:
+                for task in left:
+                    task.cancel()
+                await asyncio.wait(left, timeout=1)
 
 
 async def together(*work: Coroutine[Any, Any, Any]) -> None:
@@ -75,8 +86,9 @@ async def together(*work: Coroutine[Any, Any, Any]) -> None:
             group.create_task(each)
 
 
-def stop_on_signals() -> asyncio.Event:
-    stop = asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    return stop
+async def restarting(start: Callable[[], Coroutine[Any, Any, Any]], again: asyncio.Event) -> NoReturn:
+    """Runs a coroutine, and a new one in its place each time the event is set."""
+    while True:
+        again.clear()
+        async with running(start()):
+            await again.wait()

@@ -33,7 +33,7 @@ class Piece(NamedTuple):
 class Cutter:
     def __init__(self, station: str, run: str, max_file_bytes: int) -> None:
         self._station, self._run, self._max_bytes = station, run, max_file_bytes
-        self._finder = QuarterFinder()
+        self.finder = QuarterFinder()
         self._seq = self._fed_bytes = 0
         self._name: RawName | None = None
         self._unnamed = b""
@@ -50,7 +50,7 @@ class Cutter:
             if self._size + step > self._max_bytes:
                 self._end(host_gps_s)
         if self._size:
-            between_frames = self._finder.offset == self._fed_bytes
+            between_frames = self.finder.offset == self._fed_bytes
             silent = between_frames and now_s - self._heard_s >= SILENCE_S
             if silent or now_s - self._opened_s >= MAX_AGE_S + GRACE_S:
                 self._end(host_gps_s)
@@ -69,11 +69,11 @@ class Cutter:
 
     def _scan(self, data: bytes, now_s: float, host_gps_s: int) -> None:
         due = self._size > 0 and (now_s - self._opened_s >= MAX_AGE_S or self._size >= self._max_bytes // 2)
-        dated_frames, start = self._finder.dated_frames, 0
-        for end, quarter in self._finder.feed(data, host_gps_s, due):
+        dated_frames, start = self.finder.dated_frames, 0
+        for end, quarter in self.finder.feed(data, host_gps_s, due):
             self._append(data[start:end], now_s)
             start, self._quarter = end, quarter
-            if self._finder.dated_frames > dated_frames:
+            if self.finder.dated_frames > dated_frames:
                 self._dated_s = now_s
             if due:
                 due = False
@@ -83,8 +83,8 @@ class Cutter:
                     self._open(quarter)
             elif self._name.start_s != quarter * QUARTER_S and self._may_cut(now_s):
                 self._end(host_gps_s)
-        self._quarter = self._finder.quarter
-        if self._finder.dated_frames > dated_frames:
+        self._quarter = self.finder.quarter
+        if self.finder.dated_frames > dated_frames:
             self._dated_s = now_s
         self._append(data[start:], now_s)
         self._fed_bytes += len(data)
@@ -113,7 +113,7 @@ class Cutter:
 
     def _open(self, quarter: int) -> RawName:
         self._seq += 1
-        extension = self._finder.protocol or "raw"
+        extension = self.finder.protocol or "raw"
         self._name = RawName(self._station, quarter * QUARTER_S, self._run, self._seq, extension)
         self._out.append(Piece(self._name, self._unnamed, False))
         self._unnamed = b""

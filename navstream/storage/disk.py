@@ -61,6 +61,15 @@ class Disk:
         with contextlib.suppress(FileNotFoundError):
             shutil.rmtree(folder)
 
+    def remove_if_empty(self, folder: Path) -> None:
+        with contextlib.suppress(OSError):
+            folder.rmdir()
+
+    def free_percent(self, path: Path) -> float:
+        """As df counts it: of the space that an ordinary user can fill."""
+        usage = shutil.disk_usage(path)
+        return 100 * usage.free / max(usage.used + usage.free, 1)
+
     def make_folder(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
 

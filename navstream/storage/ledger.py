@@ -14,7 +14,8 @@ VERSION = 1
 _SCHEMA = f"""
     BEGIN;
     CREATE TABLE files (
-        name TEXT PRIMARY KEY, size INTEGER, reading INTEGER, disk_size INTEGER, modified_ns INTEGER
+        name TEXT PRIMARY KEY, size INTEGER, convention TEXT, reading INTEGER,
+        disk_size INTEGER, modified_ns INTEGER
     ) WITHOUT ROWID;
     CREATE TABLE touches (day INTEGER, name TEXT, PRIMARY KEY (day, name)) WITHOUT ROWID;
     CREATE INDEX touches_by_name ON touches (name);
@@ -24,16 +25,21 @@ _SCHEMA = f"""
 """
 
 
+class DamagedLedgerError(sqlite3.DatabaseError):
+    """It is sound as a database, but holds nonsense."""
+
+
 class Entry(NamedTuple):
     """A file that has been read to its end."""
 
     size: int  # bytes decoded
+    convention: str  # that the config demanded, if any
     reading: int  # of PolaRx2 words, where the end of the file overturned the first choice; else -1
     stamp: Stamp  # of the file then
 
 
-def _entry(size: int, reading: int, disk_size: int, modified_ns: int) -> Entry:
-    return Entry(size, reading, Stamp(disk_size, modified_ns))
+def _entry(size: int, convention: str, reading: int, disk_size: int, modified_ns: int) -> Entry:
+    return Entry(size, convention, reading, Stamp(disk_size, modified_ns))
 
 
 class Ledger:
@@ -47,7 +53,7 @@ class Ledger:
                 raise NavstreamError(f"{path} is of a newer navstream; upgrade, or delete it to have it rebuilt")
             if version == 0 and not read_only:
                 self._db.executescript(_SCHEMA)
-            if self._db.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
+            if self._db.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
                 raise sqlite3.DatabaseError("database disk image is malformed")
         except BaseException:
             self._db.close()
@@ -61,9 +67,13 @@ class Ledger:
         except sqlite3.OperationalError:  # locked, full or unreadable, but not known to be damaged
             raise
         except sqlite3.DatabaseError:
-            disk.remove(Path(f"{path}-journal"))
-            disk.rename(path, Path(f"{path}.damaged"))
+            cls.set_aside(path, disk)
             return cls(path), True
+
+    @staticmethod
+    def set_aside(path: Path, disk: Disk) -> None:
+        disk.remove(Path(f"{path}-journal"))
+        disk.rename(path, Path(f"{path}.damaged"))
 
     def commit(self) -> None:
         self._db.commit()
@@ -76,15 +86,18 @@ class Ledger:
         return _entry(*row[1:]) if row else None
 
     def record(self, name: str, entry: Entry) -> None:
-        values = (name, entry.size, entry.reading, *entry.stamp)
-        self._db.execute("INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?)", values)
+        values = (name, entry.size, entry.convention, entry.reading, *entry.stamp)
+        self._db.execute("INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?)", values)
 
     def reopen(self, name: str) -> None:
         self._db.execute("DELETE FROM files WHERE name = ?", (name,))
 
+    def days_of(self, name: str) -> list[int]:
+        return [day for (day,) in self._db.execute("SELECT day FROM touches WHERE name = ?", (name,))]
+
     def forget(self, name: str) -> list[int]:
         """Returns the days that the file touched."""
-        days = [day for (day,) in self._db.execute("SELECT day FROM touches WHERE name = ?", (name,))]
+        days = self.days_of(name)
         self._db.execute("DELETE FROM touches WHERE name = ?", (name,))
         self.reopen(name)
         return days

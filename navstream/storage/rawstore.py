@@ -7,13 +7,18 @@ Calls for one station must not overlap; different stations may run in different 
 
 import contextlib
 import functools
+import hashlib
 import json
+import re
+from collections import Counter
 from collections.abc import Callable, Iterator
+from datetime import date
 from pathlib import Path
 from typing import BinaryIO
 
 import structlog
 
+from navstream.config.addresses import STATION_PATTERN
 from navstream.gnss import gpstime
 from navstream.link.messages import MAX_FILE_BYTES
 from navstream.link.names import RawName
@@ -22,6 +27,7 @@ from navstream.storage.disk import Disk, Stamp, digest
 from navstream.storage.sealed import Seal
 
 GAP_VERSION = 1
+RETENTION, RETENTION_VERSION = "retention.json", 1
 
 log = structlog.get_logger()
 
@@ -41,6 +47,7 @@ class RawStore:
 
     def __init__(self, data_dir: Path, disk: Disk, listener: Listener = lambda name, void: None) -> None:
         self._root, self._disk, self._listener = data_dir, disk, listener
+        self.losses: Counter[str] = Counter()  # by station: gaps noted since the start
 
     def plain_path(self, name: RawName) -> Path:
         return _paths(self._root, name)[0]
@@ -53,14 +60,19 @@ class RawStore:
 
     # Reading
 
-    def names(self, station: str | None = None) -> Iterator[RawName]:
+    def names(self, station: str | None = None, before_day: int | None = None) -> Iterator[RawName]:
         """Every raw file that stands where its name says."""
-        raw, list_folder = self._root / "raw", self._disk.names
-        for owner in [station] if station else list_folder(raw):
+        raw = self._root / "raw"
+
+        def list_folder(folder: Path, pattern: str = "[0-9]+") -> list[str]:
+            return [entry for entry in self._disk.names(folder) if re.fullmatch(pattern, entry)]  # not lost+found
+
+        end = "~" if before_day is None else "{}/{:03d}".format(*gpstime.year_and_doy(before_day))
+        for owner in [station] if station else list_folder(raw, STATION_PATTERN):
             for year in list_folder(raw / owner):
-                for doy in list_folder(raw / owner / year):
+                for doy in (doy for doy in list_folder(raw / owner / year) if f"{year}/{doy}" < end):
                     folder = raw / owner / year / doy
-                    for text in sorted({entry.removesuffix(".gz") for entry in list_folder(folder)}):
+                    for text in sorted({entry.removesuffix(".gz") for entry in self._disk.names(folder)}):
                         name = RawName.parse(text)
                         if name is not None and self.plain_path(name).parent == folder:
                             yield name
@@ -136,15 +148,20 @@ class RawStore:
             return False
         if size == 0:
             self._disk.write(self.prepare(name), 0, b"")
-        temporary = self._root / "tmp" / f"{name.station}.gz"
-        self._disk.make_folder(temporary.parent)
         with self._disk.open(plain) as file:
-            self._disk.write_new(temporary, sealed.pack(file, seal))
+            return self.put(name, file, seal, name.station)
+
+    def put(self, name: RawName, content: BinaryIO, seal: Seal, writer: str) -> bool:
+        """Store a whole file, if it reads back with this seal. No two calls of one `writer` may overlap."""
+        temporary = self._root / "tmp" / f"{writer}.gz"
+        self._disk.make_folder(temporary.parent)
+        self._disk.write_new(temporary, sealed.pack(content, seal))
         with self._disk.open(temporary) as file:
             good = sealed.actual_seal(file) == seal
         if not good:
             self._disk.remove(temporary)
             return False
+        self.prepare(name)
         self._disk.rename(temporary, self.sealed_path(name))
         self._settle(name)
         return True
@@ -185,7 +202,39 @@ class RawStore:
         self._disk.make_folder(path.parent)
         self._disk.replace(path, json.dumps(note, indent=1).encode() + b"\n")
         self._disk.sync_folders(path.parent, self._root)
+        self.losses[name.station] += 1
         log.error("gap", station=name.station, file=str(name), bytes=size, received=held, reason=reason)
+
+    # Import and retention
+
+    def announce(self, names: list[RawName]) -> None:
+        """Tell a running daemon of files that another process has put here."""
+        self._disk.make_folder(self._root / "tmp/imported")
+        text = "\n".join(map(str, names)).encode()
+        self._disk.replace(self._root / "tmp/imported" / f"{hashlib.sha256(text).hexdigest()[:16]}.txt", text)
+
+    def take_announced(self) -> Iterator[RawName]:
+        for entry in self._disk.names(self._root / "tmp/imported"):
+            if entry.endswith(".txt"):
+                path = self._root / "tmp/imported" / entry
+                yield from filter(None, map(RawName.parse, self._disk.read(path).decode("latin-1").split()))
+                self._disk.remove(path)
+
+    def pruned_before(self) -> int:
+        """The day before which retention may have deleted files; 0 if it never ran."""
+        try:
+            return gpstime.day_of(date.fromisoformat(json.loads(self._disk.read(self._root / RETENTION))["before"]))
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            return 0
+
+    def note_pruning(self, before_day: int) -> None:
+        if before_day > self.pruned_before():
+            note = {"version": RETENTION_VERSION, "before": gpstime.date_of(before_day).isoformat()}
+            self._disk.replace(self._root / RETENTION, json.dumps(note).encode() + b"\n")
+
+    def prune(self, name: RawName) -> None:
+        self._disk.remove(self.sealed_path(name))
+        self._disk.remove_if_empty(self.sealed_path(name).parent)
 
     # The shelf of a bare receiver's recorder
 

@@ -50,7 +50,7 @@ class Recorder:
     def __init__(
         self, station: str, run: str, shelf: Shelf, disk: Disk, max_unsynced_bytes: int = MAX_UNSYNCED_BYTES
     ) -> None:
-        self._cutter = Cutter(station, run, shelf.max_file_bytes)
+        self.cutter = Cutter(station, run, shelf.max_file_bytes)
         self._shelf, self._disk, self._max_unsynced = shelf, disk, max_unsynced_bytes
         self._files: deque[_File] = deque()
         self._dropping = False
@@ -66,13 +66,13 @@ class Recorder:
         """Call it several times a second while data comes, and once a second otherwise."""
         full = self.fault is not None and self.unsynced_bytes + len(data) > self._max_unsynced
         if full != self._dropping and (full or self.fault is None):
-            self._queue(self._cutter.close(host_gps_s))  # a file is kept whole or dropped whole
+            self._queue(self.cutter.close(host_gps_s))  # a file is kept whole or dropped whole
             self._dropping = full
-        self._queue(self._cutter.take(data, now_s, host_gps_s))
+        self._queue(self.cutter.take(data, now_s, host_gps_s))
         self._flush(now_s)
 
     def close(self, now_s: float, host_gps_s: int) -> None:
-        self._queue(self._cutter.close(host_gps_s))
+        self._queue(self.cutter.close(host_gps_s))
         self._flush(now_s)
 
     def _queue(self, pieces: list[Piece]) -> None:
@@ -90,6 +90,7 @@ class Recorder:
 
     def _flush(self, now_s: float) -> None:
         sync = self.fault is not None or now_s - self._synced_s >= SYNC_S
+        due = sync or len(self._files) > 1
         try:
             while self._files:
                 file = self._files[0]
@@ -103,7 +104,7 @@ class Recorder:
         except OSError as error:
             self.fault = error
             self._files[0].written = self._files[0].synced
-        if sync or self.fault:
+        if due or self.fault:
             self._shelf.tidy(self.fault is not None and self.fault.errno in (errno.ENOSPC, errno.EDQUOT))
 
     def _write(self, file: _File, sync: bool, now_s: float) -> None:

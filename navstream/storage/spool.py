@@ -7,6 +7,7 @@ allows: a file without one is hashed again at the next start, so a full disk nev
 
 import contextlib
 import json
+import math
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -17,10 +18,11 @@ from navstream.errors import explain
 from navstream.link.messages import MAX_FILE_BYTES
 from navstream.link.names import RawName
 from navstream.link.sender import Listing
-from navstream.storage.disk import TEMPORARY, Disk, digest
+from navstream.storage.disk import CHUNK_BYTES, TEMPORARY, Disk, digest
 
 SEAL_VERSION = 1
 SEAL = ".seal"
+RETRY_S = 60
 OVER_LIMIT = "dropped from the agent's spool, which was at its size limit"
 MISSING = "missing from the agent's spool"
 DAMAGED = "damaged on the agent's disk"
@@ -42,10 +44,17 @@ class Spool:
         self._limit_bytes, self._keep_s = limit_bytes, keep_confirmed_s
         self._aside = folder / "set-aside"
         self._aside_sizes: dict[str, int] = {}
+        self._left_over: set[str] = set()  # by earlier runs, and not yet taken over
+        self._tried_at = -math.inf
         self._confirmed_at: dict[str, float] = {}
         self.files: dict[str, Listing] = {}
+        self.backlog_bytes = 0  # `unconfirmed_bytes` at the last tidying, which any thread may read
+        self.losses = 0  # files that will not arrive intact
         self.changes = 0  # counts the recorder's additions, so that the link knows when to look
         self.max_file_bytes = min(MAX_FILE_BYTES, limit_bytes // 4)
+
+    def set_limits(self, limit_bytes: int, keep_confirmed_s: float) -> None:
+        self._limit_bytes, self._keep_s = limit_bytes, keep_confirmed_s
 
     def path(self, name: str) -> Path:
         return self._folder / name
@@ -54,7 +63,7 @@ class Spool:
         """Take over what earlier runs left. Their open files are sealed as they stand."""
         self._disk.make_folder(self._folder)
         self._aside_sizes = {name: self._size(self._aside / name) for name in self._disk.names(self._aside)}
-        entries = set(self._disk.names(self._folder))
+        entries = self._disk.names(self._folder)
         for text in sorted({entry.removesuffix(TEMPORARY).removesuffix(SEAL) for entry in entries}):
             name = RawName.parse(text)
             if name is None:
@@ -62,23 +71,25 @@ class Spool:
             if name.station != self._station:
                 log.warning("the spool holds files of another station, which are not sent", other=name.station)
                 continue
-            try:
-                if text + SEAL + TEMPORARY in entries:
-                    self._disk.remove(self.path(text + SEAL + TEMPORARY))
-                self._recover_file(text, text in entries)
-            except OSError as error:
-                log.error("cannot read a spooled file; it stays until the next start", reason=explain(error))
+            self._left_over.add(text)
         self.tidy()
 
-    def _recover_file(self, name: str, present: bool) -> None:
+    def _take_over(self, name: str) -> None:
+        path = self.path(name)
+        self._disk.remove(self.path(name + SEAL + TEMPORARY))
+        present = self._disk.stamp(path) is not None
         if self._read_seal(name):
             if not present:
                 self.files[name].lost = self.files[name].lost or MISSING
                 self._unconfirm(name)
         elif present:
-            self._disk.sync(self.path(name))
-            self._disk.sync(self._folder)
-            with self._disk.open(self.path(name)) as file:
+            # If the last run saw a sync fail, the end of the file is only in the cache. Writing it again mends that.
+            with self._disk.open(path) as file:
+                for offset in range(0, self._size(path), CHUNK_BYTES):
+                    self._disk.write(path, offset, file.read(CHUNK_BYTES))
+                self._disk.sync(path)
+                self._disk.sync(self._folder)
+                file.seek(0)
                 self.files[name] = Listing(*digest(file, MAX_FILE_BYTES))
             self._write_seal(name)
         else:
@@ -104,6 +115,7 @@ class Spool:
         self.files[text] = Listing(size, sha256, lost=lost or self.files.get(text, Listing(0)).lost)
         self.changes += 1
         if lost:
+            self.losses += 1
             log.error("data lost", file=text, bytes=size, reason=lost)
         self._write_seal(text)
 
@@ -120,6 +132,7 @@ class Spool:
         """A sealed file does not hold the bytes of its seal."""
         listing = self.files[name]
         listing.lost = DAMAGED if self._disk.stamp(self.path(name)) else MISSING
+        self.losses += 1
         self._unconfirm(name)
         log.error("a spooled file cannot be delivered intact", file=name, reason=listing.lost)
 
@@ -170,11 +183,20 @@ class Spool:
         if disk_full and self._confirmed_at:
             self._delete(min(self._confirmed_at))
         now = self._wall_clock()
+        if self._left_over and abs(now - self._tried_at) >= RETRY_S:
+            self._tried_at = now
+            for name in sorted(self._left_over):
+                try:
+                    self._take_over(name)
+                    self._left_over.remove(name)
+                except OSError as error:
+                    log.error("cannot take over a spooled file; trying again", reason=error.strerror, first=name)
         for name, confirmed_at in self._confirmed_at.items():
             # An expired file is offered once more, and deleted on that fresh confirmation.
             self.files[name].kept = abs(now - confirmed_at) < self._keep_s
         while self.used_bytes > self._limit_bytes and self._drop_one():
             pass
+        self.backlog_bytes = self.unconfirmed_bytes
 
     def _drop_one(self) -> bool:
         if self._confirmed_at:
@@ -189,6 +211,7 @@ class Spool:
             if not name:
                 return False
             self.files[name].lost = OVER_LIMIT
+            self.losses += 1
             log.error("data lost", file=name, bytes=self.files[name].size, reason=OVER_LIMIT)
             self._remove(self.path(name))
             self._write_seal(name)

@@ -83,12 +83,14 @@ cdef class Store:
     cdef readonly int64_t start_ms
     cdef int satellites, words, period_ms, lanes
     cdef list hours
+    cdef readonly list changed_hours  # set here, and cleared by whoever keeps a picture of the store
     cdef int64_t[:, ::1] counts
 
     def __cinit__(self, int64_t day, signal):
         self.start_ms = day * DAY_MS
         self.satellites, self.words, self.period_ms = signal.satellites, signal.words, signal.period_ms
         self.hours = [None] * 24
+        self.changed_hours = [True] * 24
         self.lanes = 1
         self.counts = np.zeros((64, VERDICTS), np.int64)
 
@@ -126,6 +128,7 @@ cdef class Store:
                 if self.hours[index] is None:
                     self.hours[index] = Hour(HOUR_MS // self.period_ms * self.satellites, self.words, self.lanes)
                 hour = self.hours[index]
+                self.changed_hours[index] = True
             slot = offset_ms % HOUR_MS // <uint32_t>self.period_ms
             new += hour.cast(slot * self.satellites + prn[i] - 1, station[i], &words[i, 0])
         return new
@@ -141,26 +144,30 @@ cdef class Store:
         """Forget all that one station gave."""
         if 0 <= station < 64 * self.lanes:
             self.counts[station, :] = 0
+            self.changed_hours[:] = [True] * 24
             for hour in filter(None, self.hours):
                 np.asarray((<Hour>hour).voters)[:, station >> 6] &= ~np.uint64(<uint64_t>1 << (station & 63))
 
-    def cells(self):
-        """The cells that hold a pattern, in rising order. A cell is slot x satellites + PRN - 1."""
+    def cells(self, int64_t begin_ms=0, int64_t end_ms=DAY_MS):
+        """The cells of a part of the day that hold a pattern, rising. A cell is slot x satellites + PRN - 1."""
         cdef int size = HOUR_MS // self.period_ms * self.satellites
         found = [np.empty(0, np.int64)]
         for index, hour in enumerate(self.hours):
-            if hour is not None:
+            if hour is not None and begin_ms < (index + 1) * HOUR_MS and index * HOUR_MS < end_ms:
                 found.append(np.flatnonzero(np.asarray((<Hour>hour).rival)[:size]) + index * size)
-        return np.concatenate(found)
+        cells = np.concatenate(found)
+        first, end = np.searchsorted(cells, np.array([begin_ms, end_ms]) // self.period_ms * self.satellites)
+        return cells[first:end]
 
-    def tally(self, const double[:, ::1] satellites_m=None, const double[:, ::1] horizons=None):
-        """Count the ballots in each of `cells()`.
+    def tally(self, const double[:, ::1] satellites_m=None, const double[:, ::1] horizons=None,
+              int64_t begin_ms=0, int64_t end_ms=DAY_MS):
+        """Count the ballots in each of `cells(begin_ms, end_ms)`.
 
-        Without arguments no mask applies. `satellites_m` has x, y, z for each cell, and `horizons` has for
+        Without places no mask applies. `satellites_m` has x, y, z for each cell, and `horizons` has for
         each station x, y, z, its up vector and the sine of its mask; NaN where unknown.
         Returns the winning words, their multiplicity (0: none, -1: a tie) and counts by station and outcome.
         """
-        cdef const int64_t[::1] cells = self.cells()
+        cdef const int64_t[::1] cells = self.cells(begin_ms, end_ms)
         cdef bint masking = satellites_m is not None
         if masking and (horizons is None or satellites_m.shape[0] != cells.shape[0] or satellites_m.shape[1] != 3
                         or horizons.shape[0] < 64 * self.lanes or horizons.shape[1] != 7):

@@ -5,13 +5,14 @@ Masking on arrival would make the result depend on which ephemerides had come by
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from navstream.config.network import Rules
 from navstream.gnss.geodesy import Position
 from navstream.gnss.gpstime import DAY_S
 from navstream.gnss.signals import CHECKS, GPS_L1CA, Signal
@@ -47,36 +48,37 @@ class Result:
 class Day:
     def __init__(self, day: int) -> None:
         self.day = day
-        self._signal = GPS_L1CA
-        self._store = Store(day, self._signal)
+        self.signal = GPS_L1CA
+        self.store = Store(day, self.signal)
         self._fixes = FixSample()
 
     def cast(self, batch: Batch) -> int:
         """Take what belongs to this day. Returns the number of new ballots."""
         if len(batch.fixes):
             self._fixes.add(batch.fixes[batch.fixes["time_ms"] // (DAY_S * 1000) == self.day])
-        return self._store.cast(batch.pages)
+        return self.store.cast(batch.pages)
 
     def withdraw(self, station: int) -> None:
-        self._store.withdraw(station)
+        self.store.withdraw(station)
         self._fixes.withdraw(station)
 
-    def count(self, names: Sequence[str], surveyed: Mapping[str, Position], min_elevation_deg: float) -> Result:
-        """`names` lists the stations by number; `surveyed` positions outrank the receivers' own fixes."""
-        signal, verdicts = self._signal, self._store.verdicts
+    def count(self, names: Sequence[str], rules: Rules) -> Result:
+        """`names` lists the stations by number. Configured positions outrank the receivers' own fixes."""
+        signal, verdicts = self.signal, self.store.verdicts
         present = sorted(np.flatnonzero(verdicts.any(axis=1)).tolist(), key=names.__getitem__)
-        medians = self._fixes.medians()
+        medians, surveyed = self._fixes.medians(), rules.positions_on(self.day)
+        masks_deg = {n: float(rules.masks_deg.get(names[n], rules.min_elevation_deg)) for n in present}
         places = {n: place for n in present if (place := surveyed.get(names[n]) or medians.get(n))}
 
-        slot, satellite = np.divmod(self._store.cells(), signal.satellites)
+        slot, satellite = np.divmod(self.store.cells(), signal.satellites)
         prn, second = satellite + 1, slot * signal.period_ms // 1000
-        words, multiplicity, outcomes = self._store.tally()
-        if min_elevation_deg > MASK_OFF_DEG:
+        words, multiplicity, outcomes = self.store.tally()
+        if any(mask > MASK_OFF_DEG for mask in masks_deg.values()):
             satellites_m = sky.positions_m(prn, self.day * DAY_S + second, words, multiplicity > 0)
             horizons = np.full((len(verdicts), 7), np.nan)
             for n, place in places.items():
-                horizons[n] = (*place.xyz_m(), *place.up(), math.sin(math.radians(min_elevation_deg)))
-            words, multiplicity, outcomes = self._store.tally(satellites_m, horizons)
+                horizons[n] = (*place.xyz_m(), *place.up(), math.sin(math.radians(masks_deg[n])))
+            words, multiplicity, outcomes = self.store.tally(satellites_m, horizons)
 
         tracks = []
         for number in np.unique(prn[multiplicity > 0]).tolist():
@@ -87,9 +89,9 @@ class Day:
             signal,
             tracks,
             ties=int((multiplicity < 0).sum()),
-            min_elevation_deg=float(min_elevation_deg),
+            min_elevation_deg=float(rules.min_elevation_deg),
             deliveries={names[n]: _delivery(verdicts[n].tolist(), outcomes[n].tolist()) for n in present},
-            positions={names[n]: _describe(place, names[n] in surveyed) for n, place in places.items()},
+            positions={names[n]: _describe(place, names[n] in surveyed, masks_deg[n]) for n, place in places.items()},
         )
 
 
@@ -106,10 +108,11 @@ def _delivery(verdicts: list[int], outcomes: list[int]) -> dict[str, Any]:
     }
 
 
-def _describe(place: Position, surveyed: bool) -> dict[str, Any]:
+def _describe(place: Position, surveyed: bool, mask_deg: float) -> dict[str, Any]:
     return {
         "latitude_deg": round(place.latitude_deg, 5),
         "longitude_deg": round(place.longitude_deg, 5),
         "height_m": round(place.height_m, 1),
         "from": "config" if surveyed else "fixes",
+        "min_elevation_deg": mask_deg,
     }

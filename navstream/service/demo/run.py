@@ -9,7 +9,7 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import aiohttp
 
@@ -44,7 +44,7 @@ class Demo:
         self._link_port, self._http_port = _free_ports(2)
         self._cable = Cable(self._link_port)
 
-    async def run(self) -> dict[str, Any]:
+    async def run(self, report: Callable[[dict[str, Any]], None], serve: bool) -> None:
         this = asyncio.current_task()
         assert this is not None
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, this.cancel)
@@ -57,10 +57,9 @@ class Demo:
             await self._until("the daemon to start", lambda status: True)
             for port in (*self._receivers.values(), self._cable):
                 await port.open(stack)
-            for name in GFZ_STATIONS:
-                self._write_agent_config(name)
-                await self._start(name, "agent", f"{name}.toml")
-            await self._until("the agents to connect", self._all_connected)
+            await self._start_agents()
+            if serve:
+                self._say(f"The status page is at http://{LOOPBACK}:{self._http_port}/")
             self._say(f"A daemon and seven agents are running. Playing two hours at {SPEED} times real time.")
             self._say(f"{CORRUPT} is corrupt: 5% of its subframes fail parity, and some wrong ones pass it.")
 
@@ -70,7 +69,34 @@ class Demo:
             await self._stop(*GFZ_STATIONS)
             await asyncio.sleep(1)  # the daemon's pipeline looks at the sealed files within a tick
             await self._until("both days", lambda status: not status["pending_days"])
-        return await asyncio.to_thread(scenario.audit, self._folder / "data", streams)
+            report(await asyncio.to_thread(scenario.audit, self._folder / "data", streams))
+            if serve:
+                await self._go_live()
+
+    async def _start_agents(self) -> None:
+        for name, receiver in self._receivers.items():
+            receiver.hang_up()
+            self._write_agent_config(name)
+            await self._start(name, "agent", f"{name}.toml")
+        await self._until("the agents to connect", self._all_connected)
+
+    async def _go_live(self) -> NoReturn:
+        """Today so far at once, and then each subframe as it ends."""
+        await self._start_agents()
+        self._say(
+            f"\nNow playing today in real time. Watch it at http://{LOOPBACK}:{self._http_port}/ (Ctrl-C ends it)."
+        )
+        played_s = gpstime.from_unix(time.time()) // gpstime.DAY_S * gpstime.DAY_S
+        while True:
+            end_s = min(gpstime.from_unix(time.time()) // SUBFRAME_S * SUBFRAME_S, played_s + 7200)
+            if end_s <= played_s:
+                await asyncio.sleep(0.5)
+                continue
+            streams = await asyncio.to_thread(scenario.streams, played_s, end_s, False)
+            for name, receiver in self._receivers.items():
+                if receiver.writers:
+                    receiver.writers[-1].write(b"".join(streams[name]))
+            played_s = end_s
 
     async def _play(self, streams: dict[str, list[bytes]]) -> None:
         started_s = time.monotonic()
@@ -143,6 +169,12 @@ class Demo:
             f'listen = "{LOOPBACK}:{self._link_port}"',
             f'http = "{LOOPBACK}:{self._http_port}"',
             "publish_after_s = 2",
+            "",
+            "[archive]",
+            'institution = "Simulated network"',
+            "",
+            "[health]",
+            "clock_error_s = 0  # off, as the demo replays a past midnight",
         ]
         for name in GFZ_STATIONS:
             (self._folder / "tokens" / name).write_text(secrets.token_urlsafe())

@@ -26,12 +26,12 @@ CUT_OFF, CORRUPT = "UNSA", "ZWE2"
 MODELS: dict[str, Model] = {"MIZU": "sbf", "WIND": "sbf", "OUS2": "ubx"}  # the others have a PolaRx2
 
 
-def streams() -> dict[str, list[bytes]]:
+def streams(begin_s: int = BEGIN_S, end_s: int = END_S, corrupt: bool = True) -> dict[str, list[bytes]]:
     """Each station's output, six seconds to an item."""
     result = {}
     for name, position in GFZ_STATIONS.items():
-        reception = Reception.at(position, BEGIN_S, END_S)
-        if name == CORRUPT:
+        reception = Reception.at(position, begin_s, end_s)
+        if corrupt and name == CORRUPT:
             _corrupt(reception)
         result[name] = reception.epochs(MODELS.get(name, "polarx2"))
     return result

@@ -1,0 +1,94 @@
+"""`navstream health`, in the manner of a monitoring plug-in: one line of verdict first, and an exit code."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from navstream.cli import output
+from navstream.errors import NavstreamError, explain, printable
+
+EXIT_CODES = {"ok": 0, "warning": 1, "critical": 2, "unknown": 3}
+MAX_BYTES = 32 << 20
+
+
+def _verdict(level: str, kind: str, message: str) -> dict[str, Any]:
+    return {"status": level, "findings": [{"level": level, "kind": kind, "station": None, "message": message}]}
+
+
+def _address_in(config: Path) -> str:
+    from navstream.config import agent, network
+    from navstream.config.table import Table
+
+    address = agent.load(config).http if "agent" in Table.load(config) else network.load(config).http
+    if address is None:
+        raise NavstreamError(f'{config}: agent.http: is missing; add http = "127.0.0.1:7452" and restart the agent')
+    return str(address).replace("0.0.0.0:", "127.0.0.1:", 1) if address.host == "0.0.0.0" else str(address)
+
+
+def _ask(url: str, timeout_s: float) -> dict[str, Any]:
+    import http.client
+    from urllib.parse import urlsplit
+
+    try:
+        parts = urlsplit(url if "://" in url else f"http://{url}")
+        kind = {"http": http.client.HTTPConnection, "https": http.client.HTTPSConnection}[parts.scheme]
+        connection = kind(parts.hostname or " ", parts.port, timeout=timeout_s)
+        connection.putrequest("GET", parts.path.rstrip("/").removesuffix("/healthz") + "/healthz")
+    except (ValueError, KeyError, http.client.InvalidURL):
+        return _verdict("unknown", "bad_request", f"{url} is no address like http://127.0.0.1:7451.")
+    try:
+        connection.endheaders()
+        response = connection.getresponse()
+        body = response.read(MAX_BYTES)
+    except OSError as error:
+        text = f"{url} does not answer ({explain(error)}). Check that the service runs, and its `http` address."
+        return _verdict("critical", "unreachable", text)
+    except http.client.HTTPException:
+        return _verdict("unknown", "bad_answer", f"{url} does not speak HTTP. Give the `http` address.")
+    finally:
+        connection.close()
+    try:
+        answer: dict[str, Any] = json.loads(body)
+        keys = {"level", "kind", "station", "message"}
+        if answer["status"] in EXIT_CODES and all(keys <= finding.keys() for finding in answer["findings"]):
+            return answer
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        pass
+    if response.status in (502, 503, 504):
+        return _verdict("critical", "unreachable", f"A proxy answers {response.status} for {url}. Check the service.")
+    return _verdict(
+        "unknown", "bad_answer", f"{url} answers HTTP {response.status}, not health. Give the `http` address."
+    )
+
+
+@click.command()
+@click.option("--url", default="http://127.0.0.1:7451", show_default=True, help="A daemon's or agent's http address.")
+@click.option("--config", type=click.Path(path_type=Path), help="Take the address from this config instead.")
+@click.option("--timeout", type=click.IntRange(1, 3600), default=10, metavar="SECONDS", help="For each step; 10.")
+@output.json_option
+def health(url: str, config: Path | None, timeout: int, as_json: bool) -> None:
+    """Ask a daemon or an agent whether good data flows.
+
+    Exits with 0 if so, 1 for a warning, 2 if critical or unreachable, and 3 if it cannot tell.
+    """
+    try:
+        answer = _ask(_address_in(config) if config else url, timeout)
+    except NavstreamError as error:
+        answer = _verdict("unknown", "bad_request", str(error))
+    if as_json:
+        output.print_json(answer)
+    else:
+        active = [f for f in answer["findings"] if f["level"] != "muted"]
+        names = [f"{f['station']} {f['kind']}" if f["station"] else str(f["kind"]) for f in active]
+        headline = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if names[5:] else "")
+        lines = [f"{answer['status'].upper()}: {headline or 'good data flows'}"]
+        lines += [f"  {f['level']:8} {f['station'] or '-':6} {f['message']}" for f in answer["findings"]]
+        for line in lines:
+            click.echo(printable(line, 2000).replace("|", "/"))  # a bar would start a plug-in's performance data
+    sys.exit(EXIT_CODES[answer["status"]])
+
+
+COMMANDS = (health,)

@@ -1,0 +1,1 @@
+../../deploy/prometheus/navstream-alerts.yml

@@ -1,0 +1,1 @@
+"""What is wrong, and what to do about it. No I/O."""

@@ -1,0 +1,104 @@
+"""The daemon's HTTP routes. All are read-only, and what touches the disk runs in a thread."""
+
+import asyncio
+import functools
+import itertools
+import re
+from collections.abc import Callable
+from datetime import date
+from importlib import resources
+from typing import Any
+
+from aiohttp import web
+
+from navstream.archive.tree import SUMMARY, Archive
+from navstream.errors import NavstreamError
+from navstream.gnss import gpstime
+from navstream.service.tasks import Worker
+from navstream.service.web import metrics, replies
+from navstream.service.web.snapshot import Snapshot
+
+HTTP_S = 60  # for a request and its answer
+MAX_DAYS = 100
+_PAGE = {
+    "/": ("index.html", "text/html; charset=utf-8"),
+    "/page.css": ("page.css", "text/css; charset=utf-8"),
+    "/page.js": ("page.js", "text/javascript; charset=utf-8"),
+    "/icon.svg": ("icon.svg", "image/svg+xml"),
+}
+
+
+class Routes:
+    def __init__(self, snapshot: Callable[[], Snapshot], archive: Archive) -> None:
+        self._snapshot, self._archive = snapshot, archive
+        self._worker = Worker()  # one thread for all readers, so that a crowd cannot starve the stations
+        folder = resources.files("navstream.service.web") / "page"
+        self._page = {path: ((folder / name).read_bytes(), kind) for path, (name, kind) in _PAGE.items()}
+        self._describe = functools.lru_cache(4 * MAX_DAYS)(self._describe_day)
+
+    def add_to(self, app: web.Application) -> None:
+        app.add_routes([web.get(path, self._static) for path in _PAGE])
+        app.add_routes(
+            [
+                web.get("/healthz", self._healthz),
+                web.get("/metrics", self._metrics),
+                web.get("/api/v1/status", self._status),
+                web.get("/api/v1/today", self._today),
+                web.get("/api/v1/days", self._days),
+                web.get("/archive/{year:[0-9]{4}}/{doy:[0-9]{3}}/{name}", self._download),
+            ]
+        )
+
+    async def _static(self, request: web.Request) -> web.Response:
+        return replies.reply(*self._page[request.path])
+
+    async def _healthz(self, request: web.Request) -> web.Response:
+        return replies.health(self._snapshot().findings)
+
+    async def _metrics(self, request: web.Request) -> web.Response:
+        return replies.reply(await asyncio.to_thread(metrics.render, self._snapshot()), metrics.CONTENT_TYPE)
+
+    async def _status(self, request: web.Request) -> web.Response:
+        return replies.as_json(self._snapshot().status())
+
+    async def _today(self, request: web.Request) -> web.Response:
+        return replies.as_json(self._snapshot().today())
+
+    async def _days(self, request: web.Request) -> web.Response:
+        try:
+            limit = int(request.query.get("limit", "10"))
+            before = gpstime.day_of(date.fromisoformat(request.query.get("before", "9999-12-31")))
+        except ValueError:
+            limit = 0
+        if not 1 <= limit <= MAX_DAYS:
+            return replies.as_json({"error": f"limit is 1 to {MAX_DAYS}, and before is a date: YYYY-MM-DD"}, 400)
+        try:
+            return replies.as_json({"days": await self._worker(self._list_days, before, limit)})
+        except (OSError, NavstreamError):
+            return replies.as_json({"error": "the archive cannot be read; run navstream verify"}, 503)
+
+    def _list_days(self, before: int, limit: int) -> list[dict[str, Any]]:
+        days = (self._describe(day, self._archive.revision(day)) for day in self._archive.days() if day < before)
+        return list(itertools.islice(filter(None, days), limit))
+
+    def _describe_day(self, day: int, revision: int) -> dict[str, Any] | None:
+        if (summary := self._archive.summary(day)) is None:
+            return None
+        return {
+            "date": gpstime.date_of(day).isoformat(),
+            "revision": summary["revision"],
+            "folder": "archive/{}/{:03d}/".format(*gpstime.year_and_doy(day)),
+            "stations": len(summary["raw_files"]),
+            "files": summary["files"],
+        }
+
+    async def _download(self, request: web.Request) -> web.Response:
+        name, part = request.match_info["name"], request.match_info
+        if name == SUMMARY or re.fullmatch(r"[A-Za-z0-9-]{1,100}\.nc\.gz", name):
+            try:
+                content = await self._worker((self._archive.root / part["year"] / part["doy"] / name).read_bytes)
+            except OSError:
+                pass
+            else:
+                return replies.reply(content, "application/json" if name == SUMMARY else "application/gzip")
+        return replies.as_json({"error": "no such file; a revision may have replaced it, see /api/v1/days"}, 404)
