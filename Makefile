@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 COMPILED_FROM := pyproject.toml setup.py $(shell find navstream -name '*.pyx' -o -name '*.pxd')
 
-.PHONY: install demo test lint bench soak fuzz clean
+.PHONY: install demo test lint bench soak fuzz systemd-test install-test clean
 
 install: $(VENV)/.installed
 
@@ -23,6 +23,7 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m bench.decode
+	$(BIN)/python -m bench.footprint
 
 soak: $(VENV)/.dev
 	$(BIN)/python -m bench.link_cuts
@@ -31,6 +32,12 @@ soak: $(VENV)/.dev
 
 fuzz: $(VENV)/.fuzz
 	$(BIN)/python -m tests.fuzz.run $(FUZZ_S)
+
+systemd-test: $(VENV)/.dev
+	$(BIN)/python -m bench.systemd_vm
+
+install-test: install
+	$(BIN)/python -m bench.installs
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info demo-output

@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import http.client
 import itertools
 import json
 import os
@@ -13,13 +14,16 @@ import sys
 import threading
 import time
 import tty
-import urllib.request
 
 from navstream.link.names import RawName
+from tests.streams import DAY, run
 
 # Below the kernel's own range, so that a port stays free while its daemon restarts; apart for each worker.
 _WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
 _PORTS = itertools.cycle(range(low := 10_000 + (os.getpid() + _WORKER) % 100 * 200, low + 200))
+
+# The tests play old data, on a disk that may be nearly full.
+HEALTH = {"clock_error_s": 0, "disk_free_percent": 0}
 
 
 def free_port():
@@ -46,14 +50,29 @@ def toml(tables):
 
 
 class Service:
-    def __init__(self, command, config):
-        self.command, self.config, self.process = command, config, None
+    def __init__(self, command, config, tables):
+        self.command, self.config, self.tables, self.process = command, config, tables, None
         self.log_path = config.with_suffix(".log")
 
-    def start(self):
+    def reload(self, changes=None):
+        """Merges tables into the config (None removes one), and waits until the service has judged it."""
+        if changes:
+            self.tables = {
+                name: self.tables.get(name, {}) | (changes.get(name) or {})
+                for name in self.tables | changes
+                if changes.get(name, {}) is not None
+            }
+            self.config.write_text(toml(self.tables))
+        verdicts = self.log.count("config re")
+        self.process.send_signal(signal.SIGHUP)
+        self.logs("config re", verdicts + 1)
+
+    def start(self, *options, **environment):
         with self.log_path.open("ab") as log:
-            arguments = [sys.executable, "-m", "navstream", self.command, "--config", self.config]
-            self.process = subprocess.Popen(arguments, stdout=log, stderr=log, stdin=subprocess.DEVNULL)
+            arguments = [sys.executable, "-m", "navstream", self.command, "--config", self.config, *options]
+            self.process = subprocess.Popen(
+                arguments, stdout=log, stderr=log, stdin=subprocess.DEVNULL, env=os.environ | environment
+            )
         return self
 
     def stop(self, number=signal.SIGTERM):
@@ -128,6 +147,27 @@ class TcpReceiver(Server):
         until(lambda: self.clients)[-1].sendall(data)
 
 
+class LiveReceiver(TcpReceiver):
+    """Sends `make(time)` ten times a second. All receivers share one clock, which runs 60 times too fast."""
+
+    def __init__(self, make=lambda time_s: run(time_s, 1, (1, 2, 3))):
+        self.make, self.going = make, True
+        super().__init__()
+        threading.Thread(target=self._play, daemon=True).start()
+
+    def _play(self):
+        step = int((time.monotonic() - LiveReceiver.epoch_s) * 10)
+        while self.going:
+            time.sleep(max(0, LiveReceiver.epoch_s + step / 10 - time.monotonic()))
+            with contextlib.suppress(OSError, IndexError):
+                self.clients[-1].sendall(self.make(DAY * 86_400 + 6 * step))
+            step += 1
+
+    def close(self):
+        self.going = False
+        super().close()
+
+
 class Relay(Server):
     """A link that can be cut, or go silent with both ends still open."""
 
@@ -188,6 +228,7 @@ class Network:
         self.folder, self.port, self.http = folder, free_port(), free_port()
         self.data, self.archive = folder / "data", folder / "data/archive"
         self.services, self.props = [], []
+        LiveReceiver.epoch_s = time.monotonic()
 
     def keep(self, prop):
         self.props.append(prop)
@@ -196,7 +237,7 @@ class Network:
     def service(self, command, name, tables):
         config = self.folder / f"{name}.toml"
         config.write_text(toml(tables))
-        self.services.append(Service(command, config))
+        self.services.append(Service(command, config, tables))
         return self.services[-1]
 
     def token(self, station):
@@ -205,27 +246,34 @@ class Network:
             path.write_text(f"secret-of-{station}\n")
         return path.name
 
-    def daemon(self, stations, **settings):
+    def daemon(self, stations, health=None, **settings):
         """`stations` is a list of agents' names, or a table for each name."""
         if not isinstance(stations, dict):
             stations = {name: {"token_file": self.token(name)} for name in stations}
         defaults = {"data_dir": "data", "listen": f"127.0.0.1:{self.port}", "http": f"127.0.0.1:{self.http}"}
-        tables = {"daemon": defaults | {"publish_after_s": 0.5} | settings}
+        tables = {"daemon": defaults | {"publish_after_s": 0.5} | settings, "health": HEALTH | (health or {})}
         daemon = self.service("daemon", "stations", tables | {f"stations.{k}": v for k, v in stations.items()})
         daemon.start()
         until(lambda: self.status() or daemon.process.poll() is not None)
         assert daemon.process.poll() is None, daemon.log
         return daemon
 
-    def agent(self, station, source, name=None, **settings):
+    def agent(self, station, source, name=None, health=None, **settings):
         defaults = {"station": station, "source": source, "spool_dir": f"spool-{name or station}"}
         defaults |= {"daemon": f"ws://127.0.0.1:{self.port}", "token_file": self.token(station)}
-        return self.service("agent", name or station, {"agent": defaults | settings}).start()
+        tables = {"agent": defaults | settings, "health": HEALTH | (health or {})}
+        return self.service("agent", name or station, tables).start()
+
+    def get(self, path, port=None):
+        """The status and the body."""
+        with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port or self.http, timeout=30)) as connection:
+            connection.request("GET", path)
+            response = connection.getresponse()
+            return response.status, response.read()
 
     def status(self):
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with contextlib.suppress(OSError), opener.open(f"http://127.0.0.1:{self.http}/api/v1/status", None, 30) as page:
-            return json.load(page)
+        with contextlib.suppress(OSError, http.client.HTTPException):
+            return json.loads(self.get("/api/v1/status")[1])
 
     def raw(self, station):
         return joined(self.data.glob(f"raw/{station}/*/*/*"))

@@ -169,3 +169,11 @@ def test_the_demo_survives_its_outage_and_its_corrupt_station(tmp_path):
     assert min(first["stations"]["ZWE2"]["outvoted"], first["stations"]["ZWE2"]["rejected"]["parity"]) > 0
     navstream("process", tmp_path / "data/raw", "--out", tmp_path / "again")
     assert netcdf_files(tmp_path / "again") == netcdf_files(tmp_path / "data/archive")
+
+
+def test_another_file_of_the_same_name_does_not_replace_a_day(tmp_path):
+    for folder, start_s, count, status in (("am", NOON - 600, 5, 0), ("pm", NOON, 9, 1)):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "log.sbf").write_bytes(run(start_s, count))
+        navstream("process", f"A={tmp_path / folder}", "--out", tmp_path / "out", status=status)
+    assert len(published(tmp_path / "out")) == 5

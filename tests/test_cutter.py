@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from navstream.gnss import gpstime
 from navstream.link.names import RawName
 from navstream.storage.cutter import Cutter
 from tests import twin
@@ -123,3 +124,15 @@ def test_a_corrupt_how_cuts_nothing():
 def test_only_canonical_names_parse(text):
     assert RawName.parse(text) is None
     assert RawName.parse("POTS_20250011200_15M_0000abcd_000001.sbf") == raw_name()
+
+
+def test_real_ephemeris_blocks_stamped_hours_ago_cut_nothing():
+    for name in ("sbf_clean_12s.sbf", "sbf_many_block_types.sbf"):
+        assert len(cut([(0, real(f"receivers/{name}").read_bytes())])) == 1
+
+
+def test_a_host_that_wakes_up_in_1970_still_finds_the_era_of_a_ten_bit_week():
+    data, host_s = real("receivers/ubx_m8t_one_prn.ubx").read_bytes(), gpstime.plausible(gpstime.from_unix(0))
+    assert {piece.name.start_s // 604_800 for piece in Cutter("POTS", "0000abcd", 1 << 20).take(data, 0, host_s)} == {
+        2117
+    }

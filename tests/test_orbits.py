@@ -11,7 +11,7 @@ from navstream.simulate import blocks, constellation
 from navstream.simulate.station import GFZ_STATIONS, Reception, elevation_deg
 from navstream.voting import sky
 from tests import streams, twin
-from tests.streams import NOON, WEEK
+from tests.streams import DAY, NOON, WEEK
 from tests.tools import decode, delivered, expected, process_streams, published, real, summary
 
 POTS = GFZ_STATIONS["POTS"]
@@ -185,3 +185,15 @@ def test_simulated_subframes_and_frames_satisfy_the_twins():
 @pytest.mark.parametrize("place", [POTS, Position(-89.999, -170, 2800), Position(0, 179.5, -50)])
 def test_positions_convert_both_ways(place):
     assert Position.from_xyz(*place.xyz_m()) == pytest.approx(place, abs=1e-5)
+
+
+def test_a_move_leaves_the_days_before_it_alone_and_a_station_may_have_its_own_mask(tmp_path, reception):
+    far, data = GFZ_STATIONS["OUS2"], {"A": pages_of(reception)}
+    for name, rules in {
+        "moves tomorrow": {"positions": {"A": POTS}, "moves": {"A": {DAY + 1: far}}},
+        "moved today": {"positions": {"A": far}, "moves": {"A": {DAY + 1: far, DAY: POTS, DAY - 9: far}}},
+    }.items():
+        assert published(process_streams(tmp_path / name, data, **rules)).keys() == above(reception)
+    out = process_streams(tmp_path, data, positions={"A": POTS}, min_elevation_deg=-90, masks_deg={"A": 30})
+    assert published(out).keys() == above(reception, 30)
+    assert summary(out)["positions"]["A"]["min_elevation_deg"] == 30

@@ -119,7 +119,7 @@ def swap_content(path):
 def forget_a_file(centre):
     path = centre.archive / "2025/001/summary.json"
     summary = json.loads(path.read_text())
-    summary["raw_files"]["A"].pop()
+    summary["raw_files"]["A"].popitem()
     path.write_text(json.dumps(summary))
 
 

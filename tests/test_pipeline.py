@@ -1,6 +1,7 @@
 """The daemon's pipeline on a real disk, with clocks that the tests turn."""
 
 import hashlib
+import os
 import random
 import shutil
 
@@ -23,7 +24,8 @@ MIDNIGHT = (DAY + 1) * 86_400
 
 
 class Centre:
-    def __init__(self, folder, **rules):
+    def __init__(self, folder, keep_raw_days=0, **rules):
+        self.keep_raw_days = keep_raw_days
         self.folder, self.archive, self.rules = folder, folder / "archive", Rules(**rules)
         self.now_s, self.today, self.ledger = 0, DAY + 100, None
         self.restart()
@@ -35,7 +37,9 @@ class Centre:
         changes = Changes()
         self.store = RawStore(self.folder, Disk(), changes.add)
         self.ledger, _ = Ledger.open_or_rebuild(self.folder / "ledger.sqlite", Disk())
-        self.pipeline = LivePipeline(self.store, changes, self.ledger, Archive(self.archive, Disk()), self.rules, 60)
+        self.pipeline = LivePipeline(
+            self.store, changes, self.ledger, Archive(self.archive, Disk()), self.rules, 60, self.keep_raw_days
+        )
 
     def add(self, name, data, seal=False):
         assert self.store.append(name, self.store.held(name), data)
@@ -61,7 +65,10 @@ class Centre:
         assert netcdf_files(self.archive) == netcdf_files(out) != {}
         for day in out.glob("[0-9]*/*"):
             day = day.relative_to(out)
-            assert summary(self.archive, day) | {"revision": 1} == summary(out, day)
+            ours, theirs = summary(self.archive, day), summary(out, day)
+            for each in (ours, theirs):  # a file may have grown since, with pages of the next day
+                each |= {"revision": 1, "raw_files": {name: list(sizes) for name, sizes in each["raw_files"].items()}}
+            assert ours == theirs
 
 
 @pytest.fixture
@@ -177,15 +184,100 @@ def test_a_deleted_archive_is_rebuilt_at_the_next_start(centre):
     assert netcdf_files(centre.rest().archive) == before
 
 
-@pytest.mark.parametrize("fate", ["deleted", "rotten"])
-def test_a_day_whose_raw_files_are_gone_is_not_republished_with_less(centre, fate):
+def spoil(path, fate):
+    """Returns a function that puts the file back as a backup would, time and all."""
+    good, status = path.read_bytes(), path.stat()
+
+    def put(content):
+        path.write_bytes(content)
+        os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+
+    if fate == "deleted":
+        path.unlink()
+    else:
+        put(good[:300] if fate == "cut short" else good[:900] + bytes([good[900] ^ 1]) + good[901:])
+    return lambda: put(good)
+
+
+@pytest.mark.parametrize("fate", ["deleted", "cut short", "one bit"])
+def test_a_day_whose_raw_files_are_gone_is_frozen_until_they_are_restored(centre, fate):
     before = netcdf_files(centre.add(raw_name("A"), run(NOON, 50), seal=True).rest().archive)
-    path = centre.store.sealed_path(raw_name("A"))
-    good = path.read_bytes()
-    path.unlink() if fate == "deleted" else path.write_bytes(good[:300])
+    restore = spoil(centre.store.sealed_path(raw_name("A")), fate)
     assert netcdf_files(centre.add(raw_name("B"), run(NOON, 2), seal=True).rest().archive) == before
-    centre.restart(lambda: path.write_bytes(good))
+    centre.restart(restore)
     centre.rest().assert_equals_process()
+
+
+def test_a_file_that_is_being_sent_again_keeps_its_day_frozen_until_it_is_all_there(centre):
+    name, data = raw_name("A"), run(NOON, 50) + bytes(100)
+    before = netcdf_files(centre.add(name, data, seal=True).rest().archive)
+    centre.store.set_aside(name)
+    centre.add(raw_name("B"), run(NOON, 2), seal=True)
+    for part in (data[:600], data[600:-50]):
+        assert netcdf_files(centre.add(name, part).rest().archive) == before
+    centre.add(name, data[-50:], seal=True).rest().assert_equals_process()
+
+
+def test_a_file_that_was_missing_when_its_day_was_first_built_counts_once_it_is_back(centre):
+    centre.add(raw_name("A"), run(NOON, 50), seal=True).add(raw_name("B"), run(NOON, 2), seal=True).after(0)
+    restore = spoil(centre.store.sealed_path(raw_name("A")), "deleted")
+    centre.restart()
+    assert len(published(centre.rest().archive)) == 2
+    centre.restart(restore)
+    centre.rest().assert_equals_process()
+
+
+def test_a_corrected_word_convention_revises_the_days_at_the_next_start(tmp_path):
+    centre = Centre(tmp_path, word_conventions={"A": "A"})
+    centre.add(raw_name("A"), run(NOON, 50, block=block_5895), seal=True).rest()
+    centre.rules = Rules()
+    centre.restart()
+    assert len(published(centre.rest().archive)) == 50
+
+
+def test_a_ledger_with_one_wrong_bit_in_a_name_is_rebuilt(centre):
+    def flip():
+        path = centre.folder / "ledger.sqlite"
+        head, name, tail = path.read_bytes().rpartition(str(raw_name("A")).encode())
+        path.write_bytes(head + name.replace(b"15M", b"15L") + tail)
+
+    centre.add(raw_name("A"), run(NOON, 5), seal=True).rest().restart(flip)
+    centre.add(raw_name("B"), run(NOON, 5), seal=True).rest().assert_equals_process()
+
+
+def test_folders_that_are_not_ours_are_not_entered(centre):
+    centre.add(raw_name("A"), run(NOON, 5), seal=True)
+    for folder in ("raw", "raw/A", "archive"):
+        (centre.folder / folder).mkdir(exist_ok=True)
+        (centre.folder / folder / "lost+found").symlink_to("lost+found")  # unreadable even for root
+    assert list(centre.store.names()) == [raw_name("A")]
+    assert list(Archive(centre.archive, Disk()).days()) == []
+
+
+def test_retention_deletes_only_what_is_old_whole_and_safely_published(tmp_path):
+    centre, day_s = Centre(tmp_path, keep_raw_days=3), 86_400
+    centre.today = DAY + 6
+    old, unsound, open_file = (raw_name("A", NOON + n * day_s, n + 1) for n in range(3))
+    astride, young = raw_name("A", MIDNIGHT + 2 * day_s - 900, 4), raw_name("A", NOON + 3 * day_s, 5)
+    for name in (old, unsound, young):
+        centre.add(name, run(name.start_s, 5), seal=True)
+    centre.add(open_file, run(open_file.start_s, 5)).add(astride, run(astride.start_s + 888, 5), seal=True)
+    centre.after(0, 59)
+    assert len(list(centre.store.names())) == 5
+    before = netcdf_files(centre.after(1).archive)
+    next(centre.archive.glob("2025/002/*.gz")).write_bytes(b"rot")
+    assert list(centre.after(60, 3600).store.names()) == [unsound, open_file, astride, young]
+    centre.restart((centre.folder / "ledger.sqlite").unlink)
+    assert netcdf_files(centre.rest().archive) == before
+
+
+def test_a_host_clock_far_ahead_deletes_nothing_while_stations_deliver(tmp_path):
+    centre = Centre(tmp_path, keep_raw_days=3)
+    centre.add(raw_name("A"), run(NOON, 5), seal=True)
+    for step in range(10):
+        centre.add(raw_name("A", MIDNIGHT, 2), run(MIDNIGHT + 6 * step, 1)).after(30)
+    assert summary(centre.archive)
+    assert raw_name("A") in centre.store.names()
 
 
 def test_days_across_decades_stay_within_the_limit_and_do_not_displace_the_current_one(tmp_path):

@@ -1,6 +1,7 @@
 """Serial, TCP and NTRIP sources, with real ptys, sockets and casters."""
 
 import asyncio
+import contextlib
 import errno
 import os
 import resource
@@ -20,7 +21,7 @@ from navstream.config.addresses import receiver_url
 from navstream.config.common import ReceiverConfig
 from navstream.receivers import ntrip
 from navstream.service import source as sources
-from navstream.service.source import Source
+from navstream.service.source import Source, SourceSetup
 from navstream.service.tasks import Backoff, running
 from tests.network import PtyReceiver, Server, TcpReceiver, free_port, until
 from tests.streams import NOON, rawx, run, sfrbx
@@ -29,7 +30,7 @@ from tests.tools import program
 
 
 def source_at(url):
-    return Source(ReceiverConfig(receiver_url(url)), structlog.get_logger())
+    return Source(SourceSetup.load(ReceiverConfig(receiver_url(url))), structlog.get_logger())
 
 
 def open_descriptors():
@@ -225,3 +226,15 @@ def test_real_casters_deliver_byte_for_byte_and_refuse_a_wrong_password(network,
     if tls:
         daemon.logs("certificate is not trusted")
     assert [path.name for path in (network.data / "raw").iterdir()] == ["GOOD"]
+
+
+async def test_a_task_that_swallows_its_cancellation_is_still_ended():
+    async def stubborn():
+        with contextlib.suppress(asyncio.CancelledError):  # as when its link fails at that very moment
+            await asyncio.Event().wait()
+        await asyncio.Event().wait()
+
+    tasks = asyncio.all_tasks()
+    async with asyncio.timeout(60), running(stubborn()):
+        await asyncio.sleep(0)
+    assert asyncio.all_tasks() == tasks

@@ -344,3 +344,32 @@ def test_stations_stalled_across_midnight_and_released_in_any_order_give_one_res
         return world.centre.netcdf(), world.centre.archive.revision(DAY)
 
     assert archive([[index] for index in order]) == (archive([order])[0], 3)
+
+
+def test_bytes_whose_sync_failed_before_a_kill_are_written_again_by_the_next_run():
+    world = World()
+    (station,) = world.stations
+
+    def failing(operation, path):
+        if operation == "sync":
+            raise OSError(errno.EIO, "Input/output error")
+
+    station.hear(QUARTERS[:60])
+    station.disk.fault = failing
+    station.hear(QUARTERS[60:120])
+    world.pass_time(1)
+    station.kill()
+    world.revive()
+    station.disk.fault = lambda operation, path: None
+    world.pass_time(60)
+    station.kill(power_too=True)
+    world.heal()
+    world.assert_nothing_lost()
+    assert list(world.centre.files().values()) == [QUARTERS[:120]]
+
+
+def test_the_spool_limit_holds_when_every_write_ends_a_file():
+    world = World(limit_bytes=40_000)
+    for _ in range(20):
+        world.stations[0].hear(bytes(25_000))
+        assert world.stations[0].spool.used_bytes <= 40_000
