@@ -145,7 +145,7 @@ class Keeper:
         return Link(socket, connection.transport if connection else None, setup.timeout_s)
 
     async def _hold(self, link: Link) -> None:
-        self.fault, farewell = "", "stopped, reconfigured, or replaced by a newer link"
+        self.fault, farewell = "", "stopped, reloaded or replaced"
         self._log.info("link up", peer=link.peer, per_hour=5)
         try:
             await self._converse(link)
