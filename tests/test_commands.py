@@ -8,13 +8,15 @@ import subprocess
 import sys
 import zipfile
 
+import numpy as np
 import pytest
 
 from navstream.cli import output
 from navstream.errors import NavstreamError
 from navstream.pipeline import recordings
+from navstream.simulate import blocks, constellation
 from tests.streams import DAY, NOON, WEEK, raw_name, run, sfrbx
-from tests.tools import delivered, expected, navstream, netcdf_files, process_streams, published, real, summary
+from tests.tools import delivered, expected, navstream, netcdf_files, process_streams, program, published, real, summary
 
 
 def test_inspect_reports_a_real_capture():
@@ -177,3 +179,19 @@ def test_another_file_of_the_same_name_does_not_replace_a_day(tmp_path):
         (tmp_path / folder / "log.sbf").write_bytes(run(start_s, count))
         navstream("process", f"A={tmp_path / folder}", "--out", tmp_path / "out", status=status)
     assert len(published(tmp_path / "out")) == 5
+
+
+def test_host_dates_twenty_years_apart_give_identical_archives(tmp_path):
+    inputs = [real("receivers/ubx_m8t_one_prn.ubx"), real("receivers/sbf_tcp_63s.sbf"), "--date", "2020-08-07"]
+    for year in ("2015", "2035"):
+        command = [program("faketime"), f"{year}-06-01", sys.executable, "-m", "navstream", "process", *inputs]
+        subprocess.run([*command, "--out", tmp_path / year], check=True, capture_output=True)
+    assert netcdf_files(tmp_path / "2015") == netcdf_files(tmp_path / "2035") != {}
+    assert summary(tmp_path / "2015", "2020/220") == summary(tmp_path / "2035", "2020/220")
+
+
+def test_the_day_of_a_leap_second_has_14400_slots(tmp_path):
+    start_s = np.arange(1930 * WEEK - 86_400 - 60, 1930 * WEEK + 60, 6)
+    prn = np.full(len(start_s), 5)
+    data = blocks.sbf_pages(prn, start_s + 6, constellation.subframes(prn, start_s)).tobytes()
+    assert "2016/366/NAVBIT-GPS-L1CA-2016-366-05-14400.nc.gz" in netcdf_files(process_streams(tmp_path, {"A": data}))

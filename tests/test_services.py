@@ -1,5 +1,7 @@
 """The daemon and its agents as real processes."""
 
+import hashlib
+import json
 import os
 import signal
 import socket
@@ -150,3 +152,25 @@ def test_idle_and_stalled_peers_do_not_hold_up_a_stop(network):
         network.keep(socket.create_connection(("127.0.0.1", port))).sendall(b"GET /link/A HTTP/1.1\r\nHo")
     assert (daemon.stop(), agent.stop()) == (0, 0)
     assert len(network.spooled("A")) == 3_000_000
+
+
+def test_32_satellites_are_republished_again_and_again_under_readers_who_see_whole_files(network):
+    receiver = network.keep(TcpReceiver())
+    network.daemon({"A": {"source": receiver.url}}, publish_after_s=0.1)
+
+    def read():
+        assert network.status()
+        for day in json.loads(network.get("/api/v1/days")[1])["days"]:
+            name, file = max(day["files"].items())
+            status, body = network.get(f"/{day['folder']}{name}")
+            assert status == 404 or hashlib.sha256(body).hexdigest() == file["sha256"]
+            return day["revision"]
+
+    held = []
+    for revision in range(1, 6):
+        receiver.send(run(NOON + 6 * revision, 1, range(1, 33)))
+        until(lambda revision=revision: read() == revision)
+        path = max(network.archive.glob("2025/001/*.gz"))
+        held.append((network.keep(path.open("rb")), path.read_bytes()))
+    assert all(file.read() == content for file, content in held)
+    assert_equals_process(network)
