@@ -11,7 +11,7 @@ import pytest
 
 from navstream.gnss import gpstime
 from tests.network import LiveReceiver, Relay, TcpReceiver, free_port, until
-from tests.streams import NOON, block_4017, run, sbf, subframe
+from tests.streams import DAY, NOON, block_4017, run, sbf, subframe
 from tests.tools import navstream
 
 QUICK = {"stale_after_s": 2}
@@ -43,12 +43,14 @@ def test_each_way_in_which_good_data_stops_is_told_apart_at_both_ends(network):
     network.daemon({"A": {"token_file": network.token("A")}, "B": {"source": steady.url}}, QUICK)
     agent, good = agent_of(network, "A", fickle, health=QUICK), fickle.make
     becomes(network)
-    for kind, make in {
-        "receiver_silent": lambda time_s: b"",
-        "no_frames": lambda time_s: bytes(range(200, 256)),
-        "no_pages": lambda time_s: sbf(4027, time_s),
-        "no_valid_pages": lambda time_s: block_4017(1, time_s, [0] * 10),
-    }.items():
+    for kind, make in [
+        ("no_valid_pages", lambda time_s: block_4017(1, time_s, subframe(1, time_s + 600))),
+        ("receiver_silent", lambda time_s: b""),
+        ("no_frames", lambda time_s: bytes(range(200, 256))),
+        ("no_valid_pages", lambda time_s: block_4017(1, DAY * 86_400)),  # stuck
+        ("no_pages", lambda time_s: sbf(4027, time_s)),
+        ("no_valid_pages", lambda time_s: block_4017(1, time_s, [0] * 10)),
+    ]:
         fickle.make = make
         becomes(network, ("warning", kind, "A"))
         becomes(network, ("critical", kind, "A"), port=agent.port)
@@ -85,6 +87,34 @@ def test_one_dead_station_warns_none_alive_is_critical_and_so_is_no_answer(netwo
     assert "does not answer" in navstream("health", "--url", url, "--timeout", 1, status=2).stdout
     daemon.kill()
     assert "does not answer" in navstream("health", "--url", url, status=2).stdout
+
+
+def test_a_link_that_is_accepted_and_dropped_again_and_again_is_down(network):
+    receiver, port = network.keep(LiveReceiver()), free_port()
+    daemon = network.daemon(["A"])
+    daemon.reload({"stations.B": {}})
+    wrong = {"daemon": f"ws://127.0.0.1:{network.keep(Renamer(network.port)).port}", "http": f"127.0.0.1:{port}"}
+    agent = network.agent("A", receiver.url, health={"stale_after_s": 4}, **wrong)
+    agent.logs("link up")
+    while ("warning", "link_down", "A") not in found(network, port):
+        agent.reload()  # it calls at once, so the link is never down for long
+        time.sleep(0.3)
+        assert agent.log.count("config reloaded") < 100
+    daemon.logs("the agent is of station 'A', not B")
+
+
+class Renamer(Relay):
+    """A proxy that sends every call to station B's door."""
+
+    def _copy(self, source, sink):
+        sink.sendall(source.recv(4096).replace(b"/link/A", b"/link/B"))
+        super()._copy(source, sink)
+
+
+@pytest.mark.parametrize("arguments", [["--url", "http://127.0.0..1:1"], ["--url", "ftp://x"], ["--timeout", "x"]])
+def test_wrong_use_of_health_is_unknown_not_critical(arguments):
+    done = navstream("health", *arguments, status=3)
+    assert "no address like" in done.stdout or "Invalid value" in done.stderr
 
 
 def test_a_backlog_fills_the_spool_overflows_it_and_drains(network):

@@ -8,8 +8,9 @@ import pytest
 
 from navstream.config import network as network_config
 from navstream.config.table import ConfigError
-from tests.network import LiveReceiver, TcpReceiver, until
-from tests.streams import NOON, run
+from navstream.gnss.geodesy import Position
+from tests.network import LiveReceiver, TcpReceiver, joined, until
+from tests.streams import NOON, fix, run, sfrbx
 from tests.test_security import certify
 from tests.tools import navstream, netcdf_files, published, real, summary
 
@@ -35,7 +36,7 @@ def test_a_reload_adds_changes_and_removes_stations_and_leaves_the_other_links_u
     until(
         lambda: connected(network) == {"STAYS", "BARE"} and receivers["MOVED"].clients and not receivers["BARE"].clients
     )
-    daemon.logs("wrong token")
+    until(lambda: "wrong token" in network.status()["stations"]["NEW"]["fault"])
     new.reload()
     until(lambda: "NEW" in connected(network))
     assert receivers["NEW"].calls == 1
@@ -119,8 +120,9 @@ def test_import_brings_real_recordings_into_a_running_archive_once(network):
 
 
 def test_retention_freezes_a_day_and_importing_its_backup_thaws_it(network):
+    fixes_only = b"".join(fix(NOON + 1800 + n, Position(0, 0)) for n in range(9))
     for name in "AB":
-        (network.folder / f"{name}.sbf").write_bytes(run(NOON + 870, 10))
+        (network.folder / f"{name}.sbf").write_bytes(run(NOON + 870, 10) + fixes_only)
     daemon = network.daemon(["A", "B"])
     navstream("import", network.folder / "A.sbf", "--config", daemon.config)
     daemon.logs("day published")
@@ -132,11 +134,39 @@ def test_retention_freezes_a_day_and_importing_its_backup_thaws_it(network):
 
     navstream("import", network.folder / "B.sbf", "--config", daemon.config)
     daemon.logs("a day is not revised")
+    until(lambda: b"day_frozen" in network.get("/healthz")[1])
     daemon.reload({"daemon": {"keep_raw_days": 0}})
-    assert (summary(network.archive)["revision"], network.raw("B")) == (1, run(NOON + 870, 10))
+    assert (summary(network.archive)["revision"], network.raw("B")) == (1, run(NOON + 870, 10) + fixes_only)
+    assert "vote twice" in navstream("import", f"B={network.folder}/backup", "--config", daemon.config, status=2).stderr
     navstream("import", network.folder / "backup", "--config", daemon.config)
     daemon.logs("revision=2")
+    until(lambda: b"day_frozen" not in network.get("/healthz")[1])
     assert [count for _, count in published(network.archive).values()] == [2] * 10
+
+
+@pytest.mark.parametrize(
+    ("data", "short"),
+    [
+        (run(NOON, 151, block=sfrbx), 0),
+        (b"".join(run(NOON - day * 86_400, 4) for day in range(260)), 0),
+        (b"".join(run(NOON + day * 86_400, 2) for day in range(12)), 12),
+    ],
+    ids=["one page after a cut", "many short sessions", "sessions too short to cut"],
+)
+def test_import_keeps_every_subframe_or_says_how_many_it_could_not(tmp_path, data, short):
+    (tmp_path / "c.toml").write_text('[daemon]\ndata_dir = "d"\n[stations.A]\n')
+    (tmp_path / "a.sbf").write_bytes(data)
+    done = navstream(
+        "import", tmp_path / "a.sbf", "--config", tmp_path / "c.toml", "--date", "2025-01-01", status=short > 0
+    )
+    assert (f"{short} valid subframe(s) cannot be dated" in done.stderr) == (short > 0)
+    assert joined(tmp_path.glob("d/raw/*/*/*/*")) == data
+
+
+@pytest.mark.parametrize("key", ["token", "token_file"])
+def test_a_token_put_under_the_wrong_key_is_not_shown(tmp_path, key):
+    (tmp_path / "c.toml").write_text(f'[daemon]\ndata_dir = "d"\n[stations.A]\n{key} = "hush"\n')
+    assert "hush" not in navstream("check", "--config", tmp_path / "c.toml", status=1).stderr
 
 
 def test_logs_as_json_and_for_the_journal(network):

@@ -294,6 +294,44 @@ def test_days_across_decades_stay_within_the_limit_and_do_not_displace_the_curre
     centre.rest().assert_equals_process()
 
 
+def test_a_host_clock_that_leaps_while_all_is_silent_deletes_nothing(tmp_path):
+    centre = Centre(tmp_path, keep_raw_days=3)
+    centre.today = DAY
+    for step in range(5):
+        centre.add(raw_name("A", seq=step + 1), run(NOON + 6 * step, 1), seal=True).after(30)
+    centre.today += 500
+    centre.restart()
+    assert len(list(centre.rest().after(60, 3600).store.names())) == 5
+
+
+def test_retention_keeps_what_a_wrong_setting_hid_and_days_that_were_never_published(tmp_path):
+    centre = Centre(tmp_path, keep_raw_days=3, word_conventions={"B": "A"})
+    kept = [raw_name("A", NOON - 86_400, 2), raw_name("B")]
+    centre.add(raw_name("A"), run(NOON, 5), seal=True).add(raw_name("A", seq=3), b"no pages", seal=True)
+    centre.add(kept[0], b"no pages", seal=True).add(kept[1], run(NOON, 50, block=block_5895), seal=True)
+    assert list(centre.rest().after(60).store.names()) == kept
+
+
+@pytest.mark.parametrize("loss", ["summary", "link", "all of it"])
+def test_a_pruned_day_is_not_rebuilt_from_the_next_days_first_file(tmp_path, loss):
+    centre, revision = Centre(tmp_path, keep_raw_days=3), tmp_path / "archive/.revisions/2025-001/1"
+    centre.today = DAY + 4
+    centre.add(raw_name("A"), run(NOON, 50), seal=True).add(raw_name("A", MIDNIGHT, 2), run(MIDNIGHT - 6, 5), seal=True)
+    assert len(list(centre.rest().after(60).store.names())) == 1
+    (revision / "summary.json" if loss == "summary" else centre.archive / "2025/001").unlink()
+    if loss == "all of it":
+        shutil.rmtree(revision.parent)
+    centre.restart()
+    assert summary(centre.rest().archive) is None
+    assert [path.name[-11:] for path in revision.glob("*.gz")] == ([] if loss == "all of it" else ["00051.nc.gz"])
+
+
+def test_a_fault_in_retention_does_not_stop_voting(tmp_path):
+    (tmp_path / "retention.json").mkdir()
+    centre = Centre(tmp_path, keep_raw_days=3).add(raw_name("A"), run(NOON, 5), seal=True).rest().after(60)
+    centre.add(raw_name("B"), run(NOON, 5), seal=True).rest().assert_equals_process()
+
+
 @pytest.fixture(scope="module")
 def files():
     """Forty minutes of three stations across midnight, as their recorders cut them."""

@@ -42,7 +42,7 @@ def test_a_data_dir_of_version_1(tmp_path):
     raw = put(tmp_path / "raw/A/2025/001" / f"{NAME}.gz", header + gzip.compress(DATA)[10:]).stat()
     lost = NAME.replace("01.sbf", "02.sbf")
     put(tmp_path / f"gaps/A/{lost}.json", {"version": 1, "file": lost, "size": 9, "received": 0, "reason": "why"})
-    put(tmp_path / "retention.json", {"version": 1, "before": "2024-06-01"})
+    put(tmp_path / "retention.json", {"version": 1, "before": "2024-06-01", "last_live": "2025-01-01"})
     old = {"version": 1, "revision": 7, "date": "2025-01-01", "min_elevation_deg": 5.0, "signals": {}, "positions": {}}
     put(tmp_path / "archive/.revisions/2025-001/7/summary.json", old | {"files": {}, "raw_files": {"A": {NAME: 180}}})
     (tmp_path / "archive/2025").mkdir()
@@ -56,7 +56,7 @@ def test_a_data_dir_of_version_1(tmp_path):
 
     assert [gap["reason"] for gap in json.loads(navstream("verify", tmp_path, "--json").stdout)["gaps"]] == ["why"]
     centre = Centre(tmp_path).rest()
-    assert (summary(centre.archive)["revision"], centre.store.pruned_before()) == (7, DAY - 214)
+    assert (summary(centre.archive)["revision"], centre.store.retention()) == (7, (DAY - 214, DAY))
     centre.add(raw_name("B"), DATA, seal=True).rest()
     assert summary(centre.archive)["revision"] == 8
     assert [count for _, count in published(centre.archive).values()] == [2, 2, 2]

@@ -53,6 +53,16 @@ class Archive:
         number = (self._disk.link_target(self.folder(day)) or "").rpartition("/")[2]
         return int(number) if number.isdecimal() else int((self.summary(day) or {}).get("revision", 0))
 
+    def _numbers(self, day: int) -> list[int]:
+        """Of the revisions that are complete, or that the link points to."""
+        revisions, target = self._revisions(day), self._disk.link_target(self.folder(day)) or ""
+        names = filter(str.isdecimal, self._disk.names(revisions))
+        return [int(n) for n in names if self._disk.stamp(revisions / n / SUMMARY) or target.endswith(f"/{n}")]
+
+    def has_traces(self, day: int) -> bool:
+        """Whether the day was once published, even if it can no longer be read."""
+        return bool(self._numbers(day) or self._disk.names(self.folder(day)))
+
     def summary(self, day: int) -> Summary | None:
         """None if the day is not published, or its summary is damaged."""
         path = self.folder(day) / SUMMARY
@@ -88,9 +98,8 @@ class Archive:
             disk.sync_folders(link.parent, self.root)
             return previous, False
 
-        if not previous:  # a deleted link must not make the numbers start again
-            done = [n for n in disk.names(revisions) if n.isdecimal() and disk.stamp(revisions / n / SUMMARY)]
-            previous = max(map(int, done), default=0)
+        if not previous:  # a deleted link or summary must not make the numbers start again
+            previous = max(self._numbers(day), default=0)
         number = previous + 1
         folder = revisions / str(number)
         disk.remove_tree(folder)  # left by an interrupted attempt

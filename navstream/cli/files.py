@@ -188,18 +188,16 @@ def import_(inputs: tuple[str, ...], config: Path, date: gpstime.DateHint | None
         )
     with locked(data_dir / "tmp/imported", "wait for the other import to end"), output.progress() as progress:
         result = import_files(files, settings, progress)
-    for path, reason in result.skipped.items():
-        output.warn(f"{path}: not imported: {reason}")
+    for path, reason in result.faults.items():
+        output.warn(f"{path}: {reason}")
     if settings.keep_raw_days and result.new_files:
         output.warn("keep_raw_days is set: older days lose their raw files once published, and then take no more.")
     if as_json:
         output.print_json(dataclasses.asdict(result))
-    elif result.first:
-        click.echo(
-            f"{result.new_files:,} new raw file(s), {result.known_files:,} already there; "
-            f"subframes from {result.first} to {result.last}."
-        )
-    sys.exit(1 if result.skipped else 0)
+    else:
+        span = f"; subframes from {result.first} to {result.last}" if result.first else ""
+        click.echo(f"{result.new_files:,} new raw file(s), {result.known_files:,} already there{span}.")
+    sys.exit(1 if result.faults else 0)
 
 
 COMMANDS = (process, inspect, verify, import_)

@@ -35,7 +35,7 @@ def _ask(url: str, timeout_s: float) -> dict[str, Any]:
     try:
         parts = urlsplit(url if "://" in url else f"http://{url}")
         kind = {"http": http.client.HTTPConnection, "https": http.client.HTTPSConnection}[parts.scheme]
-        connection = kind(parts.hostname or " ", parts.port, timeout=timeout_s)
+        connection = kind((parts.hostname or " ").encode("idna").decode(), parts.port, timeout=timeout_s)
         connection.putrequest("GET", parts.path.rstrip("/").removesuffix("/healthz") + "/healthz")
     except (ValueError, KeyError, http.client.InvalidURL):
         return _verdict("unknown", "bad_request", f"{url} is no address like http://127.0.0.1:7451.")
@@ -64,7 +64,18 @@ def _ask(url: str, timeout_s: float) -> dict[str, Any]:
     )
 
 
-@click.command()
+class _PlugIn(click.Command):
+    """Wrong use exits with 3, since a monitoring system would read the usual 2 as critical."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except click.UsageError as error:
+            error.show()
+            ctx.exit(EXIT_CODES["unknown"])
+
+
+@click.command(cls=_PlugIn)
 @click.option("--url", default="http://127.0.0.1:7451", show_default=True, help="A daemon's or agent's http address.")
 @click.option("--config", type=click.Path(path_type=Path), help="Take the address from this config instead.")
 @click.option("--timeout", type=click.IntRange(1, 3600), default=10, metavar="SECONDS", help="For each step; 10.")
@@ -84,7 +95,8 @@ def health(url: str, config: Path | None, timeout: int, as_json: bool) -> None:
         active = [f for f in answer["findings"] if f["level"] != "muted"]
         names = [f"{f['station']} {f['kind']}" if f["station"] else str(f["kind"]) for f in active]
         headline = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if names[5:] else "")
-        lines = [f"{answer['status'].upper()}: {headline or 'good data flows'}"]
+        headline = headline or ("nothing but planned outages" if answer["findings"] else "good data flows")
+        lines = [f"{answer['status'].upper()}: {headline}"]
         lines += [f"  {f['level']:8} {f['station'] or '-':6} {f['message']}" for f in answer["findings"]]
         for line in lines:
             click.echo(printable(line, 2000).replace("|", "/"))  # a bar would start a plug-in's performance data

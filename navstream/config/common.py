@@ -25,7 +25,9 @@ class NamedFile:
         try:
             text = read_text(self.path, 4096).strip()
         except ConfigError as error:
-            raise self.error(f"{error}. {fix}") from None
+            # The name is left out, as it may be the secret itself, put under the wrong key.
+            cause = str(error).removeprefix(f"{self.path}: ")
+            raise self.error(f"the file that it names, in {self.path.parent}, {cause}. {fix}") from None
         if not text or not text.isprintable():
             raise self.error(f"{self.path} must hold one line of text. {fix}")
         return text

@@ -161,6 +161,8 @@ def _station_tables(root: Table) -> dict[str, Table]:
         if name in tables:
             raise stations.error(key, "differs from another station only in letter case; rename one")
         tables[name] = stations.table(key)
+        if "token" in tables[name]:
+            raise tables[name].error("token", "unknown key; put the token in a file, and name that as token_file")
         tables[name].allow(STATION_KEYS)
     return tables
 

@@ -135,7 +135,7 @@ class Table:
         span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
         value = self._get(key, default, (int, float), f"a number {span}, without quotes")
         if not low <= value <= min(high, 1e15):
-            raise self.error(key, f"is {printable(str(value), 30)}; give a number {span}")
+            raise self.error(key, f"is {'too far out' if abs(value) > 1e15 else value}; give a number {span}")
         return float(value)
 
     def count(self, key: str, default: int, low: int, high: int) -> int:

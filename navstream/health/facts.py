@@ -53,5 +53,6 @@ class CentreFacts:
     disk_free_percent: float = 100
     voting_fault: str = ""
     waiting_s: dict[str, float] = field(default_factory=dict)  # by date: how long a past day has been unpublished
+    frozen_s: dict[str, float] = field(default_factory=dict)  # by date: how long ago a revision was refused
     publish_fault: str = ""
     config_fault: str = ""

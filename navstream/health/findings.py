@@ -89,7 +89,7 @@ def of_agent(
 
 def _no_flow(station: StationFacts, limits: Thresholds, now_s: float) -> tuple[str, str]:
     if station.link_fault:
-        fix = "Check the station's power and network, and its agent's log. A running agent loses nothing meanwhile."
+        fix = "Check the station's power, network and token, and its agent's log. A running agent loses nothing."
         return "link_down", f"The link is down ({station.link_fault}). {fix}"
     if station.store_fault or station.status.disk_fault:
         return "data_held", "Its data is held up by a disk. See to that first."
@@ -154,6 +154,9 @@ def _overdue(centre: CentreFacts, limits: Thresholds) -> Iterator[tuple[str, str
         cause = f" ({centre.publish_fault})" if centre.publish_fault else ""
         text = f"{late[0]} has waited {span(centre.waiting_s[late[0]])} to be published{others}{cause}."
         yield "day_overdue", f"{text} Check the archive's disk, and the daemon's log."
+    if frozen := sorted(date for date, seconds in centre.frozen_s.items() if seconds < limits.loss_warning_s):
+        text = f"{len(frozen)} day(s), from {frozen[0]}, cannot be revised, as files they were built from are gone."
+        yield "day_frozen", f"{text} Import those from a backup; the log names them."
 
 
 def _config(fault: str) -> Iterator[tuple[str, str]]:

@@ -4,11 +4,13 @@ A recording is cut as a recorder would have cut it. Its RUN comes from its conte
 changes nothing. A file that a daemon has sealed keeps its name, so a backup can be brought back this way.
 """
 
+import functools
 import hashlib
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from typing import BinaryIO
 
 from navstream.config.network import DaemonConfig
 from navstream.errors import NavstreamError, UsageError
@@ -25,6 +27,8 @@ from navstream.storage.disk import CHUNK_BYTES, Disk, digest
 from navstream.storage.rawstore import RawStore
 from navstream.storage.sealed import Seal
 
+TAIL_BYTES = 100  # less is a single page, which could not be dated alone; it stays with the file before
+
 
 @dataclass
 class Imported:
@@ -32,62 +36,101 @@ class Imported:
     known_files: int = 0
     first: str | None = None
     last: str | None = None
-    skipped: dict[str, str] = field(default_factory=dict)  # by path: why
+    faults: dict[str, str] = field(default_factory=dict)  # by path
 
 
 def import_files(files: Sequence[RecordedFile], config: DaemonConfig, progress: Progress) -> Imported:
     for file in files:
-        if file.station not in config.stations:
+        if file.raw is not None and file.raw.station != file.station:
+            raise UsageError(f"{file.label}: is a file of {file.raw.station}, and would vote twice as {file.station}")
+        if file.station not in config.stations and _own_seal(file) is None:
             raise UsageError(
                 f"{file.label}: {file.station} is not a station of the config, and would get a vote of its own. "
                 "Name the station, as in POTS=PATH, or add it to the config"
             )
-    store, result, stored = RawStore(config.data_dir, Disk()), Imported(), []
+    run = _Import(config)
     try:
         for done, file in enumerate(files):
-            convention = config.rules.word_conventions.get(file.station, "")
-            report = survey(file, convention, lambda size, done=done: progress("importing", done, len(files), size))  # type: ignore[misc]
-            if report["error"] or report["note"]:
-                result.skipped[file.label] = report["error"] or f"no usable pages. {report['note']}"
-                continue
+            run.take(file, functools.partial(progress, "importing", done, len(files)))
+    finally:
+        if run.stored:  # all at once, so that the daemon builds each day a single time
+            run.store.announce(run.stored)
+    return run.result
+
+
+class _Import:
+    def __init__(self, config: DaemonConfig) -> None:
+        self._conventions = config.rules.word_conventions
+        self.store, self.result = RawStore(config.data_dir, Disk()), Imported()
+        self.stored: list[RawName] = []
+
+    def take(self, file: RecordedFile, progress: Callable[[int], None]) -> None:
+        result, convention = self.result, self._conventions.get(file.station, "")
+        report, seal = survey(file, convention, progress), _own_seal(file)
+        if report["error"] or (report["note"] and seal is None):
+            result.faults[file.label] = f"not imported: {report['error'] or report['note']}"
+            return
+        if not report["note"]:
             (signal,) = report["signals"].values()
             result.first = min(result.first or signal["first"], signal["first"])
             result.last = max(result.last or signal["last"], signal["last"])
-            start_s = gpstime.from_unix(datetime.fromisoformat(signal["first"]).replace(tzinfo=UTC).timestamp())
-            for name, data in _raw_files(file, start_s):
-                seal = Seal(len(data), hashlib.sha256(data).hexdigest())
-                if store.stored_hash(name) == seal.sha256 and store.intact(name):
-                    result.known_files += 1
-                elif store.stamp(name) is not None:
-                    result.skipped[file.label] = f"a different or unfinished {name} is there; move that away first"
-                    continue
-                elif store.put(name, io.BytesIO(data), seal, ".import"):
-                    result.new_files += 1
+
+        with file.open() as (stream, _):
+            found = Seal(*digest(stream, MAX_RECORDING_BYTES))
+        with file.open() as (stream, _):
+            if seal is not None and file.raw is not None:  # even one without pages: a day may have been built from it
+                if found == seal:
+                    self._put(file, file.raw, stream.read(seal.size))
                 else:
-                    raise NavstreamError(f"{store.sealed_path(name)} does not read back as written; check the disk")
-                stored.append(name)
-    finally:
-        if stored:  # all at once, so that the daemon builds each day a single time
-            store.announce(stored)
-    return result
+                    result.faults[file.label] = "not imported: it does not match the hash in its header"
+                return
+            start_s = gpstime.from_unix(datetime.fromisoformat(signal["first"]).replace(tzinfo=UTC).timestamp())
+            short = signal["pages"] - sum(signal["rejected"].values())
+            for name, data in _cut(stream, file.station, found, start_s):
+                if self._put(file, name, data):
+                    short -= self._valid_pages(name, convention)
+        if short > 0:
+            text = f"imported, but {short:,} valid subframe(s) cannot be dated in files of a quarter hour"
+            result.faults.setdefault(file.label, f"{text}; split the recording by day, and import each with --date")
+
+    def _put(self, file: RecordedFile, name: RawName, data: bytes) -> bool:
+        store, seal = self.store, Seal(len(data), hashlib.sha256(data).hexdigest())
+        if store.stored_hash(name) == seal.sha256 and store.intact(name):
+            self.result.known_files += 1
+        elif store.stamp(name) is not None:
+            self.result.faults[file.label] = f"not imported: a different or unfinished {name} is there; move that away"
+            return False
+        elif store.put(name, io.BytesIO(data), seal, ".import"):
+            self.result.new_files += 1
+        else:
+            raise NavstreamError(f"{store.sealed_path(name)} does not read back as written; check the disk")
+        self.stored.append(name)
+        return True
+
+    def _valid_pages(self, name: RawName, convention: str) -> int:
+        signals = survey(RecordedFile.at(self.store.sealed_path(name), None, None), convention)["signals"]
+        return sum(signal["pages"] - sum(signal["rejected"].values()) for signal in signals.values())
 
 
-def _raw_files(file: RecordedFile, start_s: int) -> Iterator[tuple[RawName, bytes]]:
-    with file.open() as (stream, _):
-        size, sha256 = digest(stream, MAX_RECORDING_BYTES)
+def _own_seal(file: RecordedFile) -> Seal | None:
+    """The seal of a file that is as a daemon stored it."""
     with file.path.open("rb") as packed:
-        was_sealed = size <= MAX_FILE_BYTES and sealed.stored_seal(packed) == (size, sha256)
-    name = file.raw
-    with file.open() as (stream, _):
-        if was_sealed and name is not None and name.station == file.station:
-            yield name, stream.read(size)
-            return
-        cutter, content, left = Cutter(file.station, sha256[:8], MAX_FILE_BYTES), bytearray(), size
-        while left:
-            data = stream.read(min(CHUNK_BYTES, left))
-            left = left - len(data) if data else 0
-            for piece in cutter.take(data, 0, start_s) + ([] if left else cutter.close(start_s)):
-                content += piece.data
-                if piece.last:
-                    yield piece.name, bytes(content)
-                    content.clear()
+        seal = sealed.stored_seal(packed)
+    return seal if file.raw is not None and seal is not None and seal.size <= MAX_FILE_BYTES else None
+
+
+def _cut(stream: BinaryIO, station: str, seal: Seal, start_s: int) -> Iterator[tuple[RawName, bytes]]:
+    cutter = Cutter(station, seal.sha256[:8], MAX_FILE_BYTES - TAIL_BYTES, ration_small_files=False)
+    content, unread, uncut = bytearray(), seal.size, seal.size
+    while unread and (data := stream.read(min(CHUNK_BYTES, unread))):
+        unread -= len(data)
+        for piece in cutter.take(data, 0, start_s) + ([] if unread else cutter.close(start_s)):
+            content += piece.data
+            uncut -= len(piece.data)
+            if piece.last and not 0 < uncut < TAIL_BYTES:
+                yield piece.name, bytes(content)
+                content.clear()
+            elif piece.last:
+                stream.seek(seal.size - uncut)
+                yield piece.name, bytes(content) + stream.read(uncut)
+                return

@@ -5,20 +5,21 @@ It reads only what is on disk, so recovery after a restart is the same work as f
 """
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import structlog
 
-from navstream.archive.tree import Archive
+from navstream.archive.tree import SUMMARY, Archive
 from navstream.config.network import Rules
 from navstream.errors import NavstreamError, explain
 from navstream.gnss import gpstime
+from navstream.health.facts import Flow
 from navstream.link.names import RawName
 from navstream.pipeline.ballots import DAY_MS, Ballots, Observer
 from navstream.pipeline.feed import Counts, Feed, Recording
 from navstream.pipeline.publish import Outcome, frozen, publish
 from navstream.pipeline.rawfile import RawFile
-from navstream.pipeline.retention import prune
+from navstream.pipeline.retention import Pruning
 from navstream.pipeline.schedule import Schedule
 from navstream.pipeline.watch import View, Watch
 from navstream.storage.ledger import DamagedLedgerError, Ledger
@@ -60,15 +61,17 @@ class LivePipeline(Observer):
         rules: Rules,
         publish_after_s: float,
         keep_raw_days: int = 0,
+        flows: Mapping[str, Flow] | None = None,
     ) -> None:
         self._store, self._changes, self._ledger, self._archive = store, changes, ledger, archive
         self._ballots = Ballots(self._find, ledger, rules, self)
-        self._schedule, self._watch = Schedule(publish_after_s), Watch()
+        self._schedule, self._watch = Schedule(publish_after_s), Watch(flows or {})
         self._keep_raw_days = keep_raw_days
         self._catching_up: Iterator[int] | None = self._recover()  # after a start, or an import
         self._pruning: Iterator[int] | None = None
         self._prune_s: float | None = None  # when to look for old files next
         self._frozen: dict[int, set[str]] = {}  # by day: the raw files that it waits for
+        self._frozen_s: dict[int, float] = {}
         self._publish_fault = ""
         self._now_s, self._live = 0.0, False
 
@@ -92,6 +95,7 @@ class LivePipeline(Observer):
             self._catching_up is not None,
             self.pending_days,
             self._schedule.waiting_s(self._now_s),
+            {day: self._now_s - self._frozen_s[day] for day in self._frozen},
             self._publish_fault,
             watch.flows(),
             watch.verdicts(names),
@@ -131,7 +135,7 @@ class LivePipeline(Observer):
     def _recover(self) -> Iterator[int]:
         """Read the files that the ledger does not know as they are now."""
         for day, revision in self._ledger.days().items():
-            if revision != self._archive.revision(day):
+            if revision != self._archive.revision(day) and self._ledger.is_touched(day):
                 self.day_changed(day, True)
             yield 0
         files = read = 0
@@ -168,8 +172,10 @@ class LivePipeline(Observer):
         archive = self._archive
         if day not in self._ballots.loaded and (outcome := frozen(archive, day, self._available)):
             return outcome
-        if day < self._store.pruned_before() and archive.revision(day) and archive.summary(day) is None:
-            raise NavstreamError(f"{archive.folder(day)}: its summary is damaged and its raw files gone; restore it")
+        unreadable = day < self._store.retention().before and archive.summary(day) is None
+        if unreadable and (archive.has_traces(day) or self._ledger.was_published(day)):
+            self._ballots.unload(day)  # nothing says what it was built from, and retention has been at work
+            return Outcome(day, "frozen", 0, {}, [SUMMARY])
         self._ballots.load(day, current)
         return publish(self._ballots, archive, day, self._available) if self._replay(day) else None
 
@@ -177,7 +183,7 @@ class LivePipeline(Observer):
         self._schedule.settled(outcome.day)
         self._frozen.pop(outcome.day, None)
         if outcome.missing:
-            self._frozen[outcome.day] = set(outcome.missing)
+            self._frozen[outcome.day], self._frozen_s[outcome.day] = set(outcome.missing), self._now_s
         self._publish_fault, self._pruning, self._prune_s = "", None, None
         _report(outcome)
 
@@ -195,10 +201,8 @@ class LivePipeline(Observer):
             self._prune_s = self._now_s + self._schedule.publish_after_s
         if self._pruning is None and self._now_s >= self._prune_s:
             self._prune_s = self._now_s + PRUNE_S
-            before_day = min(today, self._schedule.current_day(self._now_s) or today) - self._keep_raw_days
-            self._pruning = prune(
-                self._store, self._ledger, self._archive, max(before_day, 0), self._schedule.is_pending
-            )
+            pruning = Pruning(self._store, self._ledger, self._archive, self._schedule.is_pending)
+            self._pruning = pruning.run(self._keep_raw_days, today, self._schedule.current_day(self._now_s))
         if self._pruning is not None and _spend(self._pruning):
             self._pruning = None
         return self._pruning is not None

@@ -1,44 +1,82 @@
-"""Deletes old raw files, but only those whose every page has had its say in a day that is published and sound."""
+"""Deletes old raw files, but only those whose pages have had their say in days that are published and sound."""
 
 from collections.abc import Callable, Iterator
 
 import structlog
 
+from navstream.archive.summary import Summary
 from navstream.archive.tree import Archive
+from navstream.errors import NavstreamError, explain
 from navstream.gnss import gpstime
+from navstream.link.names import RawName
 from navstream.storage.ledger import Ledger
 from navstream.storage.rawstore import RawStore
 
 log = structlog.get_logger()
 
 
-def prune(
-    store: RawStore, ledger: Ledger, archive: Archive, before_day: int, is_pending: Callable[[int], bool]
-) -> Iterator[int]:
-    """Yields after each file, so that live work can go on between them."""
-    revisions, deleted = ledger.days(), 0
-    built_from: dict[int, set[str]] = {}
+class Pruning:
+    """One pass over the raw files."""
 
-    def is_safe(day: int, name: str) -> bool:
-        if day >= before_day or is_pending(day) or revisions.get(day) is None:
+    def __init__(self, store: RawStore, ledger: Ledger, archive: Archive, is_pending: Callable[[int], bool]) -> None:
+        self._store, self._ledger, self._archive, self._is_pending = store, ledger, archive, is_pending
+        self._revisions = ledger.days()
+        self._spent: dict[int, set[str] | None] = {}  # by day: the files that it has no more use for
+
+    def run(self, keep_days: int, host_day: int, data_day: int | None) -> Iterator[int]:
+        """Yields after each file, so that live work can go on between them."""
+        deleted = 0
+        try:
+            note = self._store.retention()
+            if data_day == host_day:
+                self._store.note_retention(note := note._replace(last_live=host_day))
+            # While no station says what day it is, the host clock may have leapt; so no time passes.
+            before_day = max(0, min(host_day, data_day or note.last_live or host_day) - keep_days)
+            for name in self._store.names(before_day=before_day):
+                if self._is_spent(name, before_day):
+                    if before_day > note.before:
+                        self._store.note_retention(note := note._replace(before=before_day))
+                    deleted += self._delete(name)
+                yield 0
+        except (OSError, NavstreamError) as error:
+            log.warning("retention is interrupted; trying again in an hour", reason=explain(error))
+        if deleted:
+            log.info("old raw files deleted", files=deleted)
+
+    def _delete(self, name: RawName) -> bool:
+        try:
+            self._store.prune(name)
+        except OSError as error:
+            log.warning("cannot delete old raw files", station=name.station, reason=error.strerror)
             return False
-        if day not in built_from:
-            summary = archive.summary(day)
-            sound = summary is not None and not archive.damaged_files(day, summary)
-            built_from[day] = (
-                {n for names in summary["raw_files"].values() for n in names} if summary and sound else set()
-            )
-        return name in built_from[day] or revisions[day] == 0  # 0: a day without one valid page
+        self._ledger.forget(str(name))
+        return True
 
-    for raw in store.names(before_day=before_day):
-        name, entry = str(raw), ledger.entry(str(raw))
-        read_whole = entry is not None and store.is_sealed(raw) and entry.stamp == store.stamp(raw)
-        if read_whole and all(is_safe(day, name) for day in ledger.days_of(name)):
-            if not deleted:
-                store.note_pruning(before_day)
-            store.prune(raw)
-            ledger.forget(name)
-            deleted += 1
-        yield 0
-    if deleted:
-        log.info("old raw files deleted", files=deleted, before=gpstime.date_of(before_day).isoformat())
+    def _is_spent(self, name: RawName, before_day: int) -> bool:
+        entry, days = self._ledger.entry(str(name)), self._ledger.days_of(str(name))
+        if entry is None or not self._store.is_sealed(name) or entry.stamp != self._store.stamp(name):
+            return False
+        if not days:  # it holds no page; it goes with the day in its name
+            return self._spent_files(name.start_s // gpstime.DAY_S) is not None
+        return all(day < before_day and str(name) in (self._spent_files(day) or ()) for day in days)
+
+    def _spent_files(self, day: int) -> set[str] | None:
+        """None for a day that is not safely published."""
+        if self._is_pending(day) or not self._revisions.get(day):
+            return None
+        if day not in self._spent:
+            summary = self._archive.summary(day)
+            self._spent[day] = None
+            if summary is not None and not self._archive.damaged_files(day, summary):
+                files = summary["raw_files"].items()
+                self._spent[day] = {
+                    name for station, names in files if _was_understood(summary, station) for name in names
+                }
+        return self._spent[day]
+
+
+def _was_understood(summary: Summary, station: str) -> bool:
+    """If most of a station's pages were rejected, a wrong setting may be the cause, and they may yet be read."""
+    counts = [signal["stations"][station] for signal in summary["signals"].values() if station in signal["stations"]]
+    rejected = sum(sum(count["rejected"].values()) - count["rejected"]["elevation"] for count in counts)
+    return bool(2 * rejected <= sum(count["pages"] for count in counts))

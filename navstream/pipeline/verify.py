@@ -56,7 +56,7 @@ class _Check:
         self._found = Findings()
         self._voters: dict[int, set[str]] = defaultdict(set)  # by day: the settled files with valid pages of it
         self._index = self._read_ledger()
-        self._kept_from_s = self._store.pruned_before() * gpstime.DAY_S
+        self._kept_from_s = self._store.retention().before * gpstime.DAY_S
 
     def run(self) -> Findings:
         names = list(self._store.names())

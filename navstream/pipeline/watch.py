@@ -28,6 +28,7 @@ class View:
     recovering: bool = True
     pending_days: list[int] = field(default_factory=list)
     waiting_s: dict[int, float] = field(default_factory=dict)
+    frozen_s: dict[int, float] = field(default_factory=dict)
     publish_fault: str = ""
     flows: dict[str, Flow] = field(default_factory=dict)
     verdicts: dict[str, list[int]] = field(default_factory=dict)  # pages that came live, in the order of VERDICTS
@@ -35,8 +36,9 @@ class View:
 
 
 class Watch:
-    def __init__(self) -> None:
-        self._flows: dict[str, Flow] = defaultdict(Flow)
+    def __init__(self, flows: Mapping[str, Flow]) -> None:
+        """`flows` are those that an earlier pipeline of this daemon saw."""
+        self._flows: dict[str, Flow] = defaultdict(Flow, copy.deepcopy(dict(flows)))
         self._verdicts = np.zeros((0, len(VERDICTS)), np.int64)
         self._painter: Painter | None = None
         self._painted_s = NEVER

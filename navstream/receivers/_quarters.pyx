@@ -59,16 +59,18 @@ cdef class QuarterFinder(Framer):
     cdef int on_sbf(self, const uint8_t* block, int length) except -1:
         cdef uint32_t sent[10]
         cdef int reading
+        cdef bint valid = False
         self.protocol = "sbf"
         if sbf.number(block) == sbf.GPS_RAW_CA and length >= 60:
             self.pages += 1
-            self.valid_pages += _valid(block[14], block + 20, FORM_C, 0, sent)
+            valid = _valid(block[14], block + 20, FORM_C, 0, sent)
         elif sbf.number(block) == sbf.POLARX2_GPS_RAW and length >= 56:
             self.pages += 1
             for reading in range(6):
-                if _valid(block[14], block + 16, reading % 3, reading // 3 * 2, sent):
-                    self.valid_pages += 1
-                    break
+                valid = valid or _valid(block[14], block + 16, reading % 3, reading // 3 * 2, sent)
+        if valid:
+            self.valid_pages += sbf.tow_ms(block) == UNKNOWN or within(
+                how_count(sent) * <int64_t>SUBFRAME_MS, sbf.tow_ms(block), 2 * SUBFRAME_MS)
         return self.saw(sbf.time_ms(block))
 
     cdef int on_ubx(self, int kind, const uint8_t* p, int length) except -1:

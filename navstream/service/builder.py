@@ -74,7 +74,7 @@ class Builder:
         if rebuilt:
             log.warning("the ledger was damaged; it is set aside, and rebuilt from the raw files")
         archive, timing = Archive(config.data_dir / "archive", Disk()), (config.publish_after_s, config.keep_raw_days)
-        return LivePipeline(self._store, self._changes, self._ledger, archive, config.rules, *timing)
+        return LivePipeline(self._store, self._changes, self._ledger, archive, config.rules, *timing, self.view.flows)
 
     def _close(self, damaged: bool = False) -> None:
         if self._ledger is not None:

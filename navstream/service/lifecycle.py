@@ -15,7 +15,7 @@ from typing import Generic, NoReturn, TypeVar
 
 import structlog
 
-from navstream.errors import NavstreamError, printable
+from navstream.errors import NavstreamError, explain, printable
 from navstream.health.findings import MUTED, Finding, overall
 from navstream.service.tasks import running
 
@@ -92,8 +92,8 @@ class Service(abc.ABC, Generic[Setup]):
                 old, new = self.fixed_keys(self.setup), self.fixed_keys(setup)
                 if changed := [key for key in old if old[key] != new[key]]:
                     raise NavstreamError(f"{self._path}: {changed[0]}: can be changed only by a restart")
-            except NavstreamError as error:
-                self.config_fault = printable(str(error), 1000)
+            except Exception as error:  # whatever is wrong with a config, the service must run on
+                self.config_fault = printable(explain(error), 1000)
                 log.error("config refused; the old one stays", reason=self.config_fault, per_hour=1000)
             else:
                 if not self.stop.is_set():

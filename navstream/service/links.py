@@ -40,6 +40,10 @@ class Link:
         self.greeted_s: float | None = None
         self.closed = asyncio.Event()
 
+    @property
+    def was_useful(self) -> bool:
+        return self.greeted_s is not None and time.monotonic() - self.greeted_s >= USEFUL_S
+
     async def receive(self) -> m.Message:
         """The first message must come in time; after it, heartbeats watch the link."""
         async with asyncio.timeout(HANDSHAKE_S if self.greeted_s is None else None):
@@ -121,16 +125,16 @@ class Keeper:
     async def _dial(self, url: WebSocket) -> NoReturn:
         backoff = Backoff(LONGEST_DELAY_S)
         while True:
-            greeted_s = None
+            useful = False
             try:
                 async with aiohttp.ClientSession(middlewares=[_no_redirects]) as session:
                     link = await self._call(session, url)
                     await self._hold(link)
-                    greeted_s = link.greeted_s
+                    useful = link.was_useful
             except (OSError, aiohttp.ClientError) as error:
                 self.fault = _explain_refusal(error)
                 self._log.warning("cannot connect; trying again", url=str(url), reason=self.fault)
-            await asyncio.sleep(backoff.next_s(greeted_s is not None and time.monotonic() - greeted_s >= USEFUL_S))
+            await asyncio.sleep(backoff.next_s(useful))
 
     async def _call(self, session: aiohttp.ClientSession, url: WebSocket) -> Link:
         setup = self.setup
@@ -159,7 +163,9 @@ class Keeper:
             farewell = "internal error"
             self._log.error("link failed by an internal error", reason=printable(repr(error)))
         finally:
-            self.fault, self.down_since_s = farewell, time.monotonic()
+            self.fault = farewell
+            if link.was_useful:  # one that is accepted and dropped at once never counts as up
+                self.down_since_s = time.monotonic()
             await link.close(farewell)
 
 
@@ -194,6 +200,7 @@ def open_doors(listener: Listener, find: Callable[[str], Keeper | None]) -> None
             # Only browsers send an origin, and a web page must not reach a loopback port that has no token.
             reason = "a call from a web page" if "Origin" in request.headers else "wrong token"
             log.warning("link refused", station=name, reason=reason, peer=request.remote)
+            keeper.fault = keeper.fault and f"a call was refused: {reason}"
         else:
             socket = web.WebSocketResponse(compress=False, **_options(keeper.setup.timeout_s))
             await socket.prepare(request)

@@ -80,7 +80,7 @@ class Recording:
         framed, pages, valid = finder.offset - finder.skipped_bytes, finder.pages, finder.valid_pages
         self.recorder.record(data, now_s, host_gps_s)
         self.flow.note(now_s, len(data), finder.offset - finder.skipped_bytes > framed, finder.pages > pages)
-        if finder.valid_pages > valid:
+        if finder.valid_pages > valid and finder.latest_ms != self.flow.latest_ms:  # a stuck time is not news
             self.flow.valid_s, self.flow.latest_ms = now_s, finder.latest_ms if finder.latest_ms >= 0 else None
         if now_s - self._measured_s >= MEASURE_S:
             self._measured_s = now_s

@@ -31,7 +31,8 @@ class Piece(NamedTuple):
 
 
 class Cutter:
-    def __init__(self, station: str, run: str, max_file_bytes: int) -> None:
+    def __init__(self, station: str, run: str, max_file_bytes: int, ration_small_files: bool = True) -> None:
+        self._rationed = ration_small_files
         self._station, self._run, self._max_bytes = station, run, max_file_bytes
         self.finder = QuarterFinder()
         self._seq = self._fed_bytes = 0
@@ -91,7 +92,7 @@ class Cutter:
         self._heard_s = now_s
 
     def _may_cut(self, now_s: float) -> bool:
-        if self._size < SMALL_FILE_BYTES:
+        if self._rationed and self._size < SMALL_FILE_BYTES:
             if now_s < self._small_free_s:
                 return False
             self._small_free_s = max(self._small_free_s, now_s - SMALL_FILE_BURST * SMALL_FILE_PERIOD_S)

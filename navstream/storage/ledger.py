@@ -120,6 +120,9 @@ class Ledger:
     def mark_published(self, day: int, revision: int) -> None:
         self._db.execute("INSERT OR REPLACE INTO days VALUES (?, 0, ?)", (day, revision))
 
+    def was_published(self, day: int) -> bool:
+        return self._db.execute("SELECT 1 FROM days WHERE day = ? AND revision", (day,)).fetchone() is not None
+
     def days(self) -> dict[int, int | None]:
         """The revision that is up to date for each day (0: nothing to publish), or None if it is pending."""
         return {day: None if pending else revision for day, pending, revision in self._db.execute("SELECT * FROM days")}

@@ -14,7 +14,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from datetime import date
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import structlog
 
@@ -40,6 +40,11 @@ def _paths(root: Path, name: RawName) -> tuple[Path, Path]:
     year, doy = gpstime.year_and_doy(name.start_s // gpstime.DAY_S)
     plain = f"raw/{name.station}/{year}/{doy:03d}/{name}"
     return root / plain, root / f"{plain}.gz"
+
+
+class RetentionNote(NamedTuple):
+    before: int = 0  # files from before this day may have been deleted
+    last_live: int = 0  # the last day on which the host clock and most stations agreed
 
 
 class RawStore:
@@ -220,17 +225,17 @@ class RawStore:
                 yield from filter(None, map(RawName.parse, self._disk.read(path).decode("latin-1").split()))
                 self._disk.remove(path)
 
-    def pruned_before(self) -> int:
-        """The day before which retention may have deleted files; 0 if it never ran."""
+    def retention(self) -> RetentionNote:
         try:
-            return gpstime.day_of(date.fromisoformat(json.loads(self._disk.read(self._root / RETENTION))["before"]))
-        except (FileNotFoundError, ValueError, KeyError, TypeError):
-            return 0
+            note = json.loads(self._disk.read(self._root / RETENTION))
+            return RetentionNote(*(gpstime.day_of(date.fromisoformat(note[key])) for key in RetentionNote._fields))
+        except (FileNotFoundError, IsADirectoryError, ValueError, KeyError, TypeError):
+            return RetentionNote()
 
-    def note_pruning(self, before_day: int) -> None:
-        if before_day > self.pruned_before():
-            note = {"version": RETENTION_VERSION, "before": gpstime.date_of(before_day).isoformat()}
-            self._disk.replace(self._root / RETENTION, json.dumps(note).encode() + b"\n")
+    def note_retention(self, note: RetentionNote) -> None:
+        if note != self.retention():
+            dates = {key: gpstime.date_of(day).isoformat() for key, day in note._asdict().items()}
+            self._disk.replace(self._root / RETENTION, json.dumps({"version": RETENTION_VERSION, **dates}).encode())
 
     def prune(self, name: RawName) -> None:
         self._disk.remove(self.sealed_path(name))
