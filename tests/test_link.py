@@ -79,6 +79,18 @@ def test_a_confirmed_file_cannot_be_changed_or_set_aside():
         assert (file.read(), complete) == (b"abc", True)
 
 
+def test_an_old_connection_cannot_set_aside_what_a_new_one_has_mended():
+    old, store = greeted()
+    new = Receiver("POTS", store)
+    for message in (m.Offer(NAME, 0), m.Data(NAME, 0, b"abX"), m.Offer(NAME, 3, ABC)):
+        old.receive(message)
+    for message in (m.Hello(1, "POTS"), m.Offer(NAME, 3, ABC), m.Restart(NAME), m.Data(NAME, 0, b"abc")):
+        new.receive(message)
+    assert new.receive(m.Offer(NAME, 3, ABC)) == [m.Confirmed(NAME, ABC)]
+    assert [type(answer) for answer in old.receive(m.Restart(NAME))] == [m.Refused]
+    assert store.intact(raw_name())
+
+
 def test_open_offers_are_bounded():
     receiver, _ = greeted()
     answers = [a for seq in range(1, 201) for a in receiver.receive(m.Offer(str(raw_name(seq=seq)), 0))]

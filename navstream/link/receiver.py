@@ -81,7 +81,9 @@ class Receiver:
                 self._forget(text)
                 return [self._answer(message, name)]
             case m.Restart():
-                if self._mismatched.pop(text, None) is None:
+                # This may be an old connection's last word, after a newer one has mended the file.
+                mended = self._inbox.stored_hash(name) is not None and self._inbox.intact(name)
+                if self._mismatched.pop(text, None) is None or mended:
                     return [self._refuse(text, "the daemon's copy is not known to be damaged")]
                 self._inbox.set_aside(name)
                 self._accepting[text] = name
