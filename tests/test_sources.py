@@ -57,6 +57,7 @@ async def test_a_hundred_unplugs_with_failing_teardown_give_one_event_each_and_l
         raise OSError(errno.EIO, "Input/output error")
 
     drains = []
+    monkeypatch.setattr(sources, "MAX_NAP_S", 0.001)
     monkeypatch.setattr(termios, "tcdrain", drains.append)  # on a real port this can block for seconds
     monkeypatch.setattr(termios, "tcflush", fail)
     monkeypatch.setattr(serial.Serial, "close", close_and_fail)
@@ -147,6 +148,20 @@ async def test_a_stalled_disk_pauses_the_source_and_loses_nothing(network):
             assert len(piece) < sources.MAX_GATHERED_BYTES + 1_000_000
             got += piece
     assert got == data
+
+
+async def test_a_trickle_is_gathered_into_few_reads_and_arrives_whole(network, monkeypatch):
+    receiver, reads = network.keep(PtyReceiver(network.folder / "tty")), []
+    source = source_at(receiver.url)
+    monkeypatch.setattr(source, "gather", lambda data, gather=source.gather: (reads.append(data), gather(data)))
+    async with running(source.run()):
+        for value in range(200):
+            receiver.send(bytes([value]))
+            await asyncio.sleep(0.002)
+        while sum(map(len, reads)) < 200:
+            await arrival(source)
+    assert b"".join(reads) == bytes(range(200))
+    assert len(reads) < 150
 
 
 ANSWERS = [

@@ -162,7 +162,7 @@ class Agent(Service[AgentSetup]):
                 self._news.clear()
                 sender.backlog_bytes_per_s = self.setup.config.backlog_bytes_per_s
                 batch = [arrived.get_nowait() for _ in range(arrived.qsize())]
-                out, part = await self._worker(sender.step, batch, read, time.monotonic())
+                out, part = await self._worker(self._step, sender, batch, read)
                 await link.send(out)
                 while sender.refusals:
                     held = sender.refusals.pop()
@@ -170,6 +170,18 @@ class Agent(Service[AgentSetup]):
                 read = await self._read(part) if part else None
                 if read is None:
                     await wait(self._news, 1)
+
+    def _step(
+        self, sender: Sender, arrived: list[m.Message], read: Read | None
+    ) -> tuple[list[m.Message], Slice | None]:
+        """Live data is sent from memory. Each trip to a thread costs a small host more than the work in it."""
+        out, part = sender.step(arrived, read, time.monotonic())
+        if part and self._recording.recorder.last_synced:
+            name, offset, data = self._recording.recorder.last_synced
+            if (part.name, part.offset) == (str(name), offset):
+                more, part = sender.step([], (part, bytes(data[: part.size])), time.monotonic())
+                out += more
+        return out, part
 
     async def _read(self, part: Slice) -> Read:
         try:

@@ -17,7 +17,7 @@ from navstream.service.tasks import Worker, running, wait
 from navstream.storage.disk import Disk
 from navstream.storage.recorder import Recorder, Shelf
 
-GATHER_S = 0.25  # a serial port hands over a few bytes at a time; a write for each would cost a core's percent
+GATHER_S = 0.4  # a serial port hands over a few bytes at a time; a write for each would cost a core's percent
 BULK_BYTES = 1 << 20
 MEASURE_S = 2
 CLOCK_KNOWN_S = 60
@@ -54,11 +54,13 @@ class Recording:
         """Record until `stop`, then seal the open file. Returns whether every byte reached the disk."""
         async with running(self.source.run()):
             while not stop.is_set():
-                await wait(self.source.arrived, GATHER_S if self.recorder.unsynced_bytes else 2 * GATHER_S)
                 size = await self._record()
                 recorded()
-                if 0 < size < BULK_BYTES:
+                if not size:
+                    await wait(self.source.arrived, GATHER_S)
+                elif size < BULK_BYTES:
                     await wait(stop, GATHER_S)
+            await asyncio.sleep(self.source.nap_s + 0.01)  # for what the kernel still holds
         await self._record()
         await self._worker(self.recorder.close, *_clocks())
         recorded()

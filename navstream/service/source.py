@@ -20,6 +20,12 @@ USEFUL_S = 10  # a connection that delivered for this long resets the backoff
 COMMAND_GAP_S = 0.2  # old receivers drop a command that arrives while they answer the last
 MAX_GATHERED_BYTES = 4 << 20  # beyond this, reading pauses until the disk has caught up
 
+# A serial adapter hands over a few bytes every few milliseconds, and waking for each costs a percent of a core.
+# So after a few small reads in one second, bytes are left to gather in the kernel, which holds 4096.
+EAGER_READS = 3
+NAP_BYTES = 2048
+MAX_NAP_S = 0.18
+
 # Waiting loses data, but casters ban clients that hurry.
 _LONGEST_DELAY_S = {Serial: 2, Tcp: 10, Ntrip: 60}
 
@@ -76,7 +82,8 @@ class Source:
         self._changed = asyncio.Event()
         self._transport: asyncio.Transport | None = None
         self._gathered = bytearray()
-        self._paused = False
+        self._paused = self._napping = False
+        self._second = self._reads = 0
         self.arrived = asyncio.Event()
         self.fault = "not yet connected"  # empty while bytes flow
 
@@ -87,17 +94,35 @@ class Source:
     def gather(self, data: bytes) -> None:
         self._gathered += data
         self.arrived.set()
-        if len(self._gathered) >= MAX_GATHERED_BYTES and self._transport and not self._paused:
+        second = int(time.monotonic())
+        self._second, self._reads = second, self._reads + 1 if second == self._second else 1
+        if len(self._gathered) >= MAX_GATHERED_BYTES:
             self._paused = True
-            self._transport.pause_reading()
+        elif self._reads > EAGER_READS and len(data) < NAP_BYTES and not self._napping:
+            self._napping = True
+            asyncio.get_running_loop().call_later(self.nap_s, self._wake)
+        self._steer()
+
+    @property
+    def nap_s(self) -> float:
+        url = self._setup.config.url
+        return min(MAX_NAP_S, NAP_BYTES * 10 / url.baud) if isinstance(url, Serial) else MAX_NAP_S
+
+    def _wake(self) -> None:
+        self._napping = False
+        self._steer()
+
+    def _steer(self) -> None:
+        """Both calls do nothing if the transport is already in that state."""
+        if self._transport and not self._transport.is_closing():
+            (self._transport.pause_reading if self._paused or self._napping else self._transport.resume_reading)()
 
     def take(self) -> bytes:
         data = bytes(self._gathered)
         self._gathered.clear()
         self.arrived.clear()
-        if self._paused and self._transport and not self._transport.is_closing():
-            self._transport.resume_reading()
         self._paused = False
+        self._steer()
         return data
 
     def reconfigure(self, setup: SourceSetup) -> None:
@@ -141,7 +166,7 @@ class Source:
                 transport.write(ntrip.request(url, self._setup.password))
             async with running(self._send_commands(transport)):
                 while not await wait(connection.ended, connection.heard_s + silence_s - time.monotonic()):
-                    if self._paused:
+                    if self._paused or self._napping:
                         connection.heard_s = time.monotonic()
                     elif time.monotonic() - connection.heard_s >= silence_s:
                         connection.end(f"connected, but silent for {silence_s:g} s")

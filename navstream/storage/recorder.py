@@ -17,7 +17,7 @@ from navstream.link.names import RawName
 from navstream.storage.cutter import Cutter, Piece
 from navstream.storage.disk import Disk
 
-SYNC_S = 0.7  # with a call every quarter second, no byte waits a whole second
+SYNC_S = 0.7  # with a call every 0.4 s, no byte waits a whole second
 MAX_UNSYNCED_BYTES = 32 << 20  # four hours of a receiver at 2 kB/s
 DISK_FAILED = "the recorder's disk was full or failing, and its memory ran out"
 
@@ -56,7 +56,7 @@ class Recorder:
         self._dropping = False
         self._synced_s = -math.inf
         self.fault: OSError | None = None
-        self.dropped_bytes = 0
+        self.last_synced: tuple[RawName, int, bytearray] | None = None  # with its offset; it spares reading back
 
     @property
     def unsynced_bytes(self) -> int:
@@ -83,9 +83,7 @@ class Recorder:
             file.size += len(data)
             file.sha256.update(data)
             file.ended = last
-            if file.dropped:
-                self.dropped_bytes += len(data)
-            else:
+            if not file.dropped:
                 file.unsynced += data
 
     def _flush(self, now_s: float) -> None:
@@ -116,6 +114,6 @@ class Recorder:
             self._disk.sync(path)
             if not file.synced:
                 self._shelf.sync_entry(file.name)
-            file.synced, self._synced_s = file.size, now_s
-            file.unsynced.clear()
+            self.last_synced = file.name, file.synced, file.unsynced
+            file.synced, file.unsynced, self._synced_s = file.size, bytearray(), now_s
             self._shelf.grew(file.name, file.size)
