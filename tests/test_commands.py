@@ -169,7 +169,7 @@ def test_the_demo_survives_its_outage_and_its_corrupt_station(tmp_path):
     assert len(result["whole"]) == 7
     assert (first["revision"] >= 2, first["wrong_subframes"]) == (True, 0)
     assert min(first["stations"]["ZWE2"]["outvoted"], first["stations"]["ZWE2"]["rejected"]["parity"]) > 0
-    navstream("process", tmp_path / "data/raw", "--out", tmp_path / "again")
+    navstream("process", tmp_path / "data/raw", "--out", tmp_path / "again", "--config", tmp_path / "stations.toml")
     assert netcdf_files(tmp_path / "again") == netcdf_files(tmp_path / "data/archive")
 
 
