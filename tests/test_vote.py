@@ -1,4 +1,5 @@
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from navstream.gnss.geodesy import Position
-from navstream.gnss.signals import GPS_L1CA, Signal
+from navstream.gnss.signals import GPS_L1CA
 from navstream.voting._store import Store
 from navstream.voting.batch import FIX, page_dtype
 from navstream.voting.fixes import FixSample
@@ -119,7 +120,7 @@ STATIONS = st.sampled_from([0, 1, 2, 63, 64, 200])
 BALLOTS = st.lists(st.tuples(CELLS, STATIONS, st.integers(0, 3)), max_size=60)
 
 
-@pytest.mark.parametrize("signal", [GPS_L1CA, Signal("OTHER", "X", satellites=36, words=3, period_ms=2000)])
+@pytest.mark.parametrize("signal", [GPS_L1CA, replace(GPS_L1CA, satellites=36, bits=85, period_ms=2000)])
 @given(ballots=BALLOTS, gone=STATIONS, rng=st.randoms())
 def test_the_tally_equals_the_twin_in_any_order_fed_twice_and_after_a_withdrawal(signal, ballots, gone, rng):
     store = Store(DAY, signal)

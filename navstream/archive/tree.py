@@ -24,6 +24,11 @@ def _essence(summary: Summary) -> Summary:
     return {**summary, "revision": 0, "raw_files": {name: list(sizes) for name, sizes in summary["raw_files"].items()}}
 
 
+def _listed(summary: Summary) -> Summary:
+    """Every file of a revision but the summary: the NetCDF files, and the products made from them."""
+    return {**summary["files"], **summary.get("products", {})}
+
+
 class Archive:
     def __init__(self, root: Path, disk: Disk) -> None:
         self.root, self._disk = root, disk
@@ -72,7 +77,7 @@ class Archive:
                 raise NavstreamError(f"{path} is of a newer navstream; upgrade this one")
             whole = (
                 type(summary["revision"]) is int
-                and all(type(file["sha256"]) is str and "/" not in name for name, file in summary["files"].items())
+                and all(type(file["sha256"]) is str and "/" not in name for name, file in _listed(summary).items())
                 and all(type(size) is int for sizes in summary["raw_files"].values() for size in sizes.values())
             )
         except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
@@ -82,7 +87,7 @@ class Archive:
     def damaged_files(self, day: int, summary: Summary) -> list[str]:
         """Those of the summary's files that are missing or have another hash."""
         damaged = []
-        for name, file in summary["files"].items():
+        for name, file in _listed(summary).items():
             try:
                 if hashlib.sha256(self._disk.read(self.folder(day) / name)).hexdigest() != file["sha256"]:
                     damaged.append(name)

@@ -6,7 +6,7 @@ import sys
 import click
 
 from navstream import __version__
-from navstream.cli import files, health, services, setup
+from navstream.cli import bits, ephemeris, files, health, services, setup, simulate, tec
 from navstream.errors import NavstreamError, UsageError, explain, printable
 
 
@@ -19,8 +19,9 @@ def cli() -> None:
     """
 
 
-for command in (*services.COMMANDS, *files.COMMANDS, *health.COMMANDS, *setup.COMMANDS):
-    cli.add_command(command)
+for module in (bits, ephemeris, files, health, services, setup, simulate, tec):
+    for command in module.COMMANDS:
+        cli.add_command(command)
 
 
 def main() -> None:

@@ -29,9 +29,13 @@ class Track:
     """What the vote accepted for one satellite, in rising time."""
 
     prn: int
-    second_of_day: NDArray[np.int64]
+    ms_of_day: NDArray[np.int64]  # when each page starts
     words: NDArray[np.uint32]
     multiplicity: NDArray[np.int32]
+
+    @property
+    def second_of_day(self) -> NDArray[np.int64]:
+        return self.ms_of_day // 1000
 
 
 @dataclass(frozen=True)
@@ -83,7 +87,7 @@ class Day:
         tracks = []
         for number in np.unique(prn[multiplicity > 0]).tolist():
             rows = np.flatnonzero((prn == number) & (multiplicity > 0))
-            tracks.append(Track(number, second[rows], words[rows], multiplicity[rows]))
+            tracks.append(Track(number, second[rows] * 1000, words[rows], multiplicity[rows]))
         return Result(
             self.day,
             signal,

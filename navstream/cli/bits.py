@@ -1,0 +1,5 @@
+"""Commands that read an archive."""
+
+import click
+
+COMMANDS: tuple[click.Command, ...] = ()

@@ -1,0 +1,5 @@
+"""Commands that clean and screen ephemerides."""
+
+import click
+
+COMMANDS: tuple[click.Command, ...] = ()

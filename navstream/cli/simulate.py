@@ -1,0 +1,5 @@
+"""Commands that simulate and plan."""
+
+import click
+
+COMMANDS: tuple[click.Command, ...] = ()

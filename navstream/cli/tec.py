@@ -1,0 +1,5 @@
+"""Commands that measure the ionosphere."""
+
+import click
+
+COMMANDS: tuple[click.Command, ...] = ()
