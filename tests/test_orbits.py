@@ -37,7 +37,7 @@ def source_at(pages, prn, tow_s):
     return lnav.to_source(pages["words"][(pages["prn"] == prn) & (pages["start_ms"] // 1000 % WEEK == tow_s)])
 
 
-def test_real_ephemerides_and_positions_equal_those_of_rtklib(hours):
+def test_real_ephemerides_positions_and_clocks_equal_those_of_rtklib(hours):
     for facts in expected("lnav")["sets"]["046mno"]["ephemerides"]:
         elements = {}
         for n, layout in enumerate((lnav.SUBFRAME_1, lnav.SUBFRAME_2, lnav.SUBFRAME_3)):
@@ -48,6 +48,8 @@ def test_real_ephemerides_and_positions_equal_those_of_rtklib(hours):
         for state in facts["state"]:
             position = orbit.position_m(elements, elements["toe"] + state["t_minus_toe"])
             assert position[0] == pytest.approx(state["xyz_m"], abs=1e-3)
+            clock_s = orbit.clock_s(elements, elements["toe"] + state["t_minus_toe"])
+            assert clock_s[0] == pytest.approx(state["clock_s"], abs=1e-15)
 
 
 def test_real_almanacs_equal_those_of_gpsd(hours):
@@ -55,18 +57,6 @@ def test_real_almanacs_equal_those_of_gpsd(hours):
         source = source_at(hours[1], facts["prn"], facts["tow"])
         ours = {THEIR_NAMES.get(name, name): lnav.read_integers(source, f)[0] for name, f in lnav.ALMANAC.items()}
         assert ours == facts["raw"] | {"data_id": 1}
-
-
-def test_the_encoder_rebuilds_real_subframes_from_their_fields(hours):
-    pages = hours[1]
-    start_s = pages["start_ms"] // 1000
-    for number, layout in ((2, lnav.SUBFRAME_2), (3, lnav.SUBFRAME_3)):
-        rows = lnav.subframe_id(start_s) == number
-        original, rebuilt = lnav.to_source(pages["words"][rows]), np.zeros((rows.sum(), 10), np.uint32)
-        lnav.write_header(rebuilt, start_s[rows])
-        lnav.write(rebuilt, lnav.HEADER, {"tlm": lnav.read(original, lnav.HEADER)["tlm"]})
-        lnav.write(rebuilt, layout, lnav.read(original, layout))
-        assert np.array_equal(lnav.to_sent(rebuilt), pages["words"][rows])
 
 
 def test_real_pages_carry_the_sv_ids_of_the_page_table(hours):

@@ -3,6 +3,7 @@
 A batch is an array of n x 10 words. "Source" words hold 24 data bits; "sent" words hold the 30 bits on air.
 """
 
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -37,10 +38,24 @@ def _signed(*spans: tuple[int, int], scale: float) -> Field:
     return Field(spans, scale, signed=True)
 
 
+def _series(name: str, numbers: range, first: int, width: int) -> dict[str, Field]:
+    """Fields of one width that follow each other from bit `first`, running on over the parity bits."""
+    bits = [bit for bit in range(first, 301) if (bit - 1) % 30 < 24]
+    fields = {}
+    for index, number in enumerate(numbers):
+        own = bits[index * width : (index + 1) * width]
+        parts = [list(part) for _, part in itertools.groupby(own, lambda bit: (bit - 1) // 30)]
+        fields[f"{name}{number}"] = Field(tuple((part[0], part[-1]) for part in parts))
+    return fields
+
+
 HEADER = {
     "preamble": _unsigned((1, 8)),
     "tlm": _unsigned((9, 22)),
+    "integrity": _unsigned((23, 23)),
+    "tlm_reserved": _unsigned((24, 24)),
     "count": _unsigned((31, 47)),
+    "alert": _unsigned((48, 48)),
     "anti_spoof": _unsigned((49, 49)),
     "subframe_id": _unsigned((50, 52)),
 }
@@ -56,6 +71,12 @@ SUBFRAME_1 = {
     "af2": _signed((241, 248), scale=2**-55),
     "af1": _signed((249, 264), scale=2**-43),
     "af0": _signed((271, 292), scale=2**-31),
+}
+SUBFRAME_1_RESERVED = {  # not zero on air, and absent from RINEX
+    "reserved1": _unsigned((92, 114)),
+    "reserved2": _unsigned((121, 144)),
+    "reserved3": _unsigned((151, 174)),
+    "reserved4": _unsigned((181, 196)),
 }
 SUBFRAME_2 = {
     "iode": _unsigned((61, 68)),
@@ -81,6 +102,9 @@ SUBFRAME_3 = {
     "iode": _unsigned((271, 278)),
     "i_dot": _signed((279, 292), scale=PI * 2**-43),
 }
+# With HEADER, every bit of subframes 1-3 but parity and the two bits that end words 2 and 10.
+SUBFRAMES = {1: SUBFRAME_1 | SUBFRAME_1_RESERVED, 2: SUBFRAME_2, 3: SUBFRAME_3}
+
 PAGE = {"data_id": _unsigned((61, 62)), "sv_id": _unsigned((63, 68))}
 ALMANAC = PAGE | {
     "e": _unsigned((69, 84), scale=2**-21),
@@ -97,11 +121,66 @@ ALMANAC = PAGE | {
 }
 ALMANAC_INCLINATION_RAD = 0.30 * PI  # delta_i is counted from here
 
+IONOSPHERE = {  # seconds per semicircle^n, as the model and RINEX have them
+    "alpha0": _signed((69, 76), scale=2**-30),
+    "alpha1": _signed((77, 84), scale=2**-27),
+    "alpha2": _signed((91, 98), scale=2**-24),
+    "alpha3": _signed((99, 106), scale=2**-24),
+    "beta0": _signed((107, 114), scale=2**11),
+    "beta1": _signed((121, 128), scale=2**14),
+    "beta2": _signed((129, 136), scale=2**16),
+    "beta3": _signed((137, 144), scale=2**16),
+}
+UTC = {  # weeks are modulo 256
+    "a1": _signed((151, 174), scale=2**-50),
+    "a0": _signed((181, 204), (211, 218), scale=2**-30),
+    "tot": _unsigned((219, 226), scale=4096),
+    "wn_t": _unsigned((227, 234)),
+    "delta_t_ls": _signed((241, 248), scale=1),
+    "wn_lsf": _unsigned((249, 256)),
+    "dn": _unsigned((257, 264)),  # 1 is Sunday
+    "delta_t_lsf": _signed((271, 278), scale=1),
+}
+IONOSPHERE_UTC = PAGE | IONOSPHERE | UTC | {"reserved": _unsigned((279, 292))}
+HEALTH = (
+    PAGE
+    | {"toa": _unsigned((69, 76), scale=4096), "wn_a": _unsigned((77, 84))}
+    | _series("health", range(1, 25), 91, 6)
+    | {"reserved": _unsigned((271, 292))}
+)
+CONFIGURATION = (  # a code's top bit is anti-spoofing, and the rest the satellite's block
+    PAGE
+    | _series("code", range(1, 33), 69, 4)
+    | _series("health", range(25, 33), 229, 6)
+    | {"reserved": _unsigned((227, 228), (289, 292))}
+)
+SPECIAL_MESSAGE = PAGE | _series("character", range(1, 23), 69, 8) | {"reserved": _unsigned((287, 292))}
+CORRECTIONS = (  # estimated range deviations in metres; -32 steps means none
+    PAGE
+    | {"availability": _unsigned((69, 70))}
+    | {name: _signed(*field.spans, scale=0.3) for name, field in _series("erd", range(1, 31), 71, 6).items()}
+)
+RESERVED_PAGE = PAGE | _series("reserved", range(1, 8), 69, 26)  # also an empty almanac slot, with SV ID 0
+
+CORRECTIONS_ID, SPECIAL_MESSAGE_ID, IONOSPHERE_UTC_ID, HEALTH_ID, CONFIGURATION_ID = 52, 55, 56, 51, 63
+_PAGE_LAYOUTS = dict.fromkeys(range(1, 33), ALMANAC) | {
+    HEALTH_ID: HEALTH,
+    CORRECTIONS_ID: CORRECTIONS,
+    SPECIAL_MESSAGE_ID: SPECIAL_MESSAGE,
+    IONOSPHERE_UTC_ID: IONOSPHERE_UTC,
+    CONFIGURATION_ID: CONFIGURATION,
+}
+
 # The SV ID on each of the 25 pages of subframes 4 and 5.
 PAGE_SV_IDS = {
     4: (57, 25, 26, 27, 28, 57, 29, 30, 31, 32, 57, 62, 52, 53, 54, 57, 55, 56, 58, 59, 57, 60, 61, 62, 63),
     5: (*range(1, 25), 51),
 }
+
+
+def page_layout(sv_id: int) -> Mapping[str, Field]:
+    """The fields of words 3-10 of the page of subframe 4 or 5 that carries this SV ID."""
+    return _PAGE_LAYOUTS.get(sv_id, RESERVED_PAGE)
 
 
 def subframe_id(start_s: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -1,4 +1,4 @@
-"""Satellite positions from broadcast elements (IS-GPS-200, table 20-IV)."""
+"""Satellite positions and clocks from broadcast elements (IS-GPS-200, table 20-IV and 20.3.3.3.3)."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,8 +11,10 @@ from navstream.gnss.lnav import ALMANAC_INCLINATION_RAD
 
 MU_M3_S2 = 3.986005e14
 EARTH_ROTATION_RAD_S = 7.2921151467e-5
+LIGHT_M_S = 299_792_458.0
+_RELATIVITY_S_SQRT_M = -4.442807633e-10
 
-# Columns named as the fields of subframes 2 and 3, in seconds, metres and radians.
+# Columns named as the fields of subframes 1-3, in seconds, metres and radians.
 Elements = Mapping[str, NDArray[Any]]
 
 
@@ -27,15 +29,33 @@ def since_toe_s(time_s: NDArray[Any], toe_s: NDArray[Any]) -> NDArray[Any]:
     return np.asarray((time_s - toe_s + WEEK_S // 2) % WEEK_S - WEEK_S // 2)
 
 
+def _eccentric_anomaly(k: Elements, age_s: NDArray[Any]) -> NDArray[np.float64]:
+    mean = k["m0"] + (np.sqrt(MU_M3_S2 / (k["sqrt_a"] ** 2) ** 3) + k["delta_n"]) * age_s
+    eccentric, e = mean, k["e"]
+    for _ in range(3):  # Newton's method: exact to rounding for e < 0.1
+        eccentric = eccentric - (eccentric - e * np.sin(eccentric) - mean) / (1 - e * np.cos(eccentric))
+    return np.asarray(eccentric)
+
+
+def clock_polynomial_s(elements: Elements, time_s: NDArray[Any]) -> NDArray[np.float64]:
+    """Satellite time minus GPS time without the relativistic term, as precise clock products give it."""
+    age = since_toe_s(time_s, elements["toc"])
+    return np.asarray(elements["af0"] + (elements["af1"] + elements["af2"] * age) * age)
+
+
+def clock_s(elements: Elements, time_s: NDArray[Any]) -> NDArray[np.float64]:
+    """Satellite time minus GPS time. A user of L1 alone subtracts `tgd` from it."""
+    eccentric = _eccentric_anomaly(elements, since_toe_s(time_s, elements["toe"]))
+    relativity = _RELATIVITY_S_SQRT_M * elements["e"] * elements["sqrt_a"] * np.sin(eccentric)
+    return np.asarray(clock_polynomial_s(elements, time_s) + relativity)
+
+
 def position_m(elements: Elements, time_s: NDArray[Any]) -> NDArray[np.float64]:
     """Earth-fixed x, y, z along the last axis. Elements and GPS times broadcast against each other."""
     k = elements
     age = since_toe_s(time_s, k["toe"])
     a, e = k["sqrt_a"] ** 2, k["e"]
-    mean = k["m0"] + (np.sqrt(MU_M3_S2 / a**3) + k["delta_n"]) * age
-    eccentric = mean
-    for _ in range(3):  # Newton's method: exact to rounding for e < 0.1
-        eccentric = eccentric - (eccentric - e * np.sin(eccentric) - mean) / (1 - e * np.cos(eccentric))
+    eccentric = _eccentric_anomaly(k, age)
     latitude = np.arctan2(np.sqrt(1 - e**2) * np.sin(eccentric), np.cos(eccentric) - e) + k["omega"]
     sin2, cos2 = np.sin(2 * latitude), np.cos(2 * latitude)
     latitude = latitude + k["cus"] * sin2 + k["cuc"] * cos2
