@@ -5,14 +5,17 @@ It reads only what is on disk, so recovery after a restart is the same work as f
 """
 
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
+import numpy as np
 import structlog
+from numpy.typing import NDArray
 
 from navstream.archive.tree import SUMMARY, Archive
 from navstream.config.network import Rules
 from navstream.errors import NavstreamError, explain
 from navstream.gnss import gpstime
+from navstream.gnss.signals import Signal
 from navstream.health.facts import Flow
 from navstream.link.names import RawName
 from navstream.pipeline.ballots import DAY_MS, Ballots, Observer
@@ -25,11 +28,15 @@ from navstream.pipeline.watch import View, Watch
 from navstream.storage.ledger import DamagedLedgerError, Ledger
 from navstream.storage.rawstore import RawStore
 from navstream.voting.batch import Batch
+from navstream.voting.day import Track
 
 TICK_BYTES = 16 << 20  # of recovery and replays, between two looks at the live files
 FILE_COST_BYTES = 32 << 10  # what merely looking at a file counts for
 RETRY_S = 10
 PRUNE_S = 3600
+
+# Told of the valid pages that a tick brought live: by signal, an array with `start_ms` (GPS time) and `prn`.
+Listener = Callable[[dict[Signal, NDArray[np.void]]], None]
 
 log = structlog.get_logger()
 
@@ -74,6 +81,8 @@ class LivePipeline(Observer):
         self._frozen_s: dict[int, float] = {}
         self._publish_fault = ""
         self._now_s, self._live = 0.0, False
+        self.listeners: list[Listener] = []
+        self._fresh: dict[Signal, list[NDArray[np.void]]] = {}
 
     def reconfigure(self, rules: Rules, publish_after_s: float, keep_raw_days: int) -> None:
         """Word conventions must stay as they are; for those, start a new pipeline."""
@@ -102,6 +111,11 @@ class LivePipeline(Observer):
             watch.outlook,
         )
 
+    def provisional(self, signal: Signal, prn: int, day: int, begin_ms: int, end_ms: int) -> Track | None:
+        """The vote so far on a part of a day, without the mask. None unless the day is in memory."""
+        loaded = self._ballots.loaded.get(day)
+        return None if loaded is None else loaded.track(signal, prn, begin_ms, end_ms)
+
     def tick(self, now_s: float, today: int) -> bool:
         """Returns whether there is more to do at once."""
         self._now_s = now_s
@@ -124,6 +138,9 @@ class LivePipeline(Observer):
         self._ballots.rest_idle_files(self._now_s, max(self._schedule.publish_after_s, 1))
         self._ballots.flush()
         self._live = False
+        fresh, self._fresh = {signal: np.concatenate(parts) for signal, parts in self._fresh.items()}, {}
+        for listener in self.listeners if fresh else ():
+            listener(fresh)
 
     def _read(self, name: RawName) -> int:
         key = str(name)
@@ -231,6 +248,9 @@ class LivePipeline(Observer):
     def checked(self, batch: Batch) -> None:
         if self._live:
             self._watch.checked(batch)
+            for signal, pages in batch.by_signal() if self.listeners else ():
+                if len(valid := pages[["start_ms", "prn"]][pages["verdict"] == 0]):
+                    self._fresh.setdefault(signal, []).append(valid)
 
     def unreadable(self, recording: Recording, fault: str) -> None:
         log.error("a raw file is unreadable; run navstream verify", file=recording.name, reason=fault)

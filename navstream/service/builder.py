@@ -5,7 +5,9 @@ import contextlib
 import dataclasses
 import sqlite3
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 import structlog
 
@@ -13,7 +15,7 @@ from navstream.archive.tree import Archive
 from navstream.config.network import DaemonConfig
 from navstream.errors import NavstreamError, explain, printable
 from navstream.gnss import gpstime
-from navstream.pipeline.live import Changes, LivePipeline
+from navstream.pipeline.live import Changes, Listener, LivePipeline
 from navstream.pipeline.watch import View
 from navstream.service.tasks import Worker, wait
 from navstream.storage.disk import Disk
@@ -22,6 +24,8 @@ from navstream.storage.rawstore import RawStore
 
 TICK_S = 0.2
 RESTART_S = 5
+
+T = TypeVar("T")
 
 log = structlog.get_logger()
 
@@ -35,6 +39,7 @@ class Builder:
         self._pipeline: LivePipeline | None = None
         self.worker = Worker(ThreadPoolExecutor(1, "pipeline"))
         self.view = View()
+        self.listeners: list[Listener] = []  # they outlive a pipeline
         self.fault = ""
         self.disk_free_percent = 100.0
 
@@ -56,6 +61,16 @@ class Builder:
         finally:
             await self.worker(self._close)
 
+    async def ask(self, function: Callable[[LivePipeline], T]) -> T:
+        """Runs a function in the pipeline's thread, between two ticks."""
+
+        def call() -> T:
+            if self._pipeline is None:
+                raise NavstreamError("voting is starting or interrupted; try again shortly")
+            return function(self._pipeline)
+
+        return await self.worker(call)
+
     def _tick(self) -> bool:
         config, today = self.config, gpstime.from_unix(time.time()) // gpstime.DAY_S
         self.disk_free_percent = Disk().free_percent(config.data_dir)
@@ -65,6 +80,7 @@ class Builder:
             self._pipeline.reconfigure(config.rules, config.publish_after_s, config.keep_raw_days)
         self._applied = config
         pipeline = self._pipeline = self._pipeline or self._open(config)
+        pipeline.listeners = self.listeners
         busy = pipeline.tick(time.monotonic(), today)
         self.view = pipeline.view(today)
         return busy

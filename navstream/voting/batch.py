@@ -1,5 +1,6 @@
 """What decoders put out, as NumPy arrays. One batch may span many files and stations."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,9 @@ LNAV_PAGE = page_dtype(GPS_L1CA)
 class Batch(NamedTuple):
     pages: NDArray[np.void]
     fixes: NDArray[np.void]
+
+    def by_signal(self) -> Iterator[tuple[Signal, NDArray[np.void]]]:
+        yield GPS_L1CA, self.pages
 
 
 class Collector:

@@ -66,6 +66,14 @@ class Day:
         self.store.withdraw(station)
         self._fixes.withdraw(station)
 
+    def track(self, signal: Signal, prn: int, begin_ms: int, end_ms: int) -> Track:
+        """The unmasked vote on one satellite's pages that start in a part of the day."""
+        span = (begin_ms + 5999, end_ms + 5999) if signal is self.signal else (0, 0)
+        slot, satellite = np.divmod(self.store.cells(*span), self.signal.satellites)
+        words, multiplicity, _ = self.store.tally(None, None, *span)
+        rows = (satellite == prn - 1) & (multiplicity > 0)
+        return Track(prn, slot[rows] * signal.period_ms, words[rows], multiplicity[rows])
+
     def count(self, names: Sequence[str], rules: Rules) -> Result:
         """`names` lists the stations by number. Configured positions outrank the receivers' own fixes."""
         signal, verdicts = self.signal, self.store.verdicts
