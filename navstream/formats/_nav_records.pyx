@@ -1,0 +1,168 @@
+"""Finds the GPS LNAV records in the body of a RINEX navigation file, and reads their numbers by column."""
+
+from libc.math cimport NAN, pow
+from libc.string cimport memchr, memcmp
+
+import numpy as np
+
+cdef enum:
+    LINES = 8
+    WIDTH = 19
+    EPOCH = 7  # PRN, year, month, day, hour, minute, second
+    COLUMNS = 39  # the line's number, the epoch, and 31 numbers
+
+cdef double[23] TEN = [10.0**n for n in range(23)]
+
+
+cdef bint number(const char *at, const char *end, double *out) noexcept nogil:
+    """A Fortran number between blanks; NaN if there are only blanks."""
+    cdef double mantissa = 0
+    cdef int digits = 0, power = 0, exponent = 0
+    cdef bint point = False, negative, downward
+    while at < end and at[0] == c' ':
+        at += 1
+    while at < end and (end - 1)[0] == c' ':
+        end -= 1
+    if at >= end:
+        out[0] = NAN
+        return True
+    negative = at[0] == c'-'
+    at += negative or at[0] == c'+'
+    while at < end:
+        if c'0' <= at[0] <= c'9':
+            mantissa = mantissa * 10 + (at[0] - c'0')
+            digits += 1
+            power -= point
+        elif at[0] == c'.' and not point:
+            point = True
+        else:
+            break
+        at += 1
+    if not digits:
+        return False
+    if at < end:
+        if (at[0] | 32) != c'd' and (at[0] | 32) != c'e':
+            return False
+        at += 1
+        downward = at < end and at[0] == c'-'
+        at += downward or (at < end and at[0] == c'+')
+        if not 1 <= end - at <= 3:
+            return False
+        while at < end:
+            if not c'0' <= at[0] <= c'9':
+                return False
+            exponent = exponent * 10 + (at[0] - c'0')
+            at += 1
+        power += -exponent if downward else exponent
+    if power > 200:
+        return False
+    if power < 0:
+        mantissa /= TEN[-power] if power >= -22 else pow(10, -power)
+    else:
+        mantissa *= TEN[power] if power <= 22 else pow(10, power)
+    out[0] = -mantissa if negative else mantissa
+    return True
+
+
+cdef bint epoch(const char *at, const char *end, double *out) noexcept nogil:
+    """Seven numbers with blanks between them: writers differ in how they pad these."""
+    cdef const char *first
+    cdef int count = 0
+    while at < end:
+        first = at
+        while at < end and at[0] != c' ':
+            at += 1
+        if at > first:
+            if count == EPOCH or not number(first, at, out + count):
+                return False
+            count += 1
+        at += 1
+    return count == EPOCH
+
+
+cdef object read_line(const char *at, const char *end, int index, int indent, double *row):
+    """None, or the kind of fault and its text."""
+    cdef const char *field
+    cdef const char *stop
+    cdef int place
+    if index == 0:
+        stop = min(at + indent + WIDTH, end)
+        if not epoch(at + indent - 3, stop, row + 1):
+            return "epoch", at[: stop - at]
+    for place in range(index == 0, 4):
+        field = min(at + indent + place * WIDTH, end)
+        stop = min(field + WIDTH, end)
+        if not number(field, stop, row + EPOCH + 4 * index + place):
+            if index == LINES - 1 and place >= 2:  # the spare fields are anyone's
+                row[EPOCH + 4 * index + place] = NAN
+                continue
+            return "number", field[: stop - field]
+        # A short field that lacks its exponent would be read as a number of another size.
+        if 0 < stop - field < WIDTH and (stop - field < 5 or ((stop - 4)[0] | 32) not in b"de"):
+            return "cut", field[: stop - field]
+    return None
+
+
+def scan(bytes data, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t line, int version, Py_ssize_t max_faults):
+    cdef const char *text = data
+    cdef const char *at = text + start
+    cdef const char *last = text + stop
+    cdef const char *end
+    cdef const char *following
+    cdef int indent = 3 if version == 2 else 4
+    cdef Py_ssize_t count = 0, fault_count = 0
+    cdef Py_ssize_t seen = 0  # lines of the open record
+    cdef bint skipping = False, announced = False, begins, marker = False, marked
+    table = np.empty((16, COLUMNS))
+    cdef double[:, ::1] rows = table
+    faults = []
+
+    line -= 1
+    while True:
+        line += 1
+        following = <const char *> memchr(at, c'\n', last - at) if at < last else NULL
+        end = following if following else last
+        while end > at and ((end - 1)[0] == c' ' or (end - 1)[0] == c'\t'):
+            end -= 1
+        if at < last and (end == at or (end - at == 67 and not memcmp(at + 60, b"COMMENT", 7))):
+            at = following + 1 if following else last
+            continue
+        fault = None
+        marked = marker  # this line follows a version 4 record's own
+        marker = at < last and version >= 4 and at[0] == c'>'
+        begins = at >= last or at[0] != c' ' or (version == 2 and at[1] != c' ')
+        if begins:
+            if seen == LINES:
+                count += 1
+            elif seen:
+                fault_count += 1
+                if fault_count <= max_faults:
+                    faults.append((<Py_ssize_t> rows[count, 0], "lines", b"%d" % seen))
+            if at >= last:
+                break
+            seen, skipping = 0, True
+            if marker:
+                words = at[: min(end - at, 80)].upper().split()
+                announced = len(words) > 3 and words[1] == b"EPH" and words[2][:1] == b"G" and words[3] == b"LNAV"
+                if len(words) < 4:
+                    fault = "record", at[: min(end - at, 40)]
+            elif version == 2 or ((at[0] | 32) == c'g' and (version == 3 or announced)):
+                if count == rows.shape[0]:
+                    rows = table = np.concatenate([table, table])
+                rows[count, 0] = line
+                skipping = announced = False
+            elif announced or not (marked or (at[0] | 32) in b"recjis"):
+                fault, announced = ("record", at[: min(end - at, 40)]), False
+        elif not seen and (announced or not skipping):
+            fault, announced = ("record", at[: min(end - at, 40)]), False
+        if fault is None and not skipping:
+            if seen < LINES:
+                fault = read_line(at, end, seen, indent, &rows[count, 0])
+            seen += 1
+        if fault is not None:
+            seen, skipping = 0, True
+            fault_count += 1
+            if fault_count <= max_faults:
+                faults.append((line, *fault))
+        at = following + 1 if following else last
+    return table[:count], faults, fault_count

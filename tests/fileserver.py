@@ -1,0 +1,36 @@
+"""A web server on loopback, for tests of downloads."""
+
+import contextlib
+import http.server
+import threading
+
+
+@contextlib.contextmanager
+def serve(files):
+    """Yields its address and the paths asked for. A value is bytes, (bytes, the length claimed), or a redirection."""
+    asked = []
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            asked.append(self.path)
+            content = files.get(self.path)
+            self.send_response(404 if content is None else 302 if isinstance(content, str) else 200)
+            if isinstance(content, str):
+                self.send_header("Location", content)
+            body = content if isinstance(content, bytes) else b""
+            body, length = content if isinstance(content, tuple) else (body, len(body))
+            self.send_header("Content-Length", str(length))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *arguments):
+            pass
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        thread = threading.Thread(target=server.serve_forever, args=(0.01,))
+        thread.start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}", asked
+        finally:
+            server.shutdown()
+            thread.join()
