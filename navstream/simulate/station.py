@@ -11,7 +11,7 @@ from navstream.gnss import lnav
 from navstream.gnss.geodesy import Position
 from navstream.gnss.lnav import SUBFRAME_S, Words
 from navstream.simulate import blocks, constellation
-from navstream.simulate.constellation import Integers
+from navstream.simulate.schedule import Integers
 
 Model = Literal["polarx2", "sbf", "ubx"]
 
