@@ -1,7 +1,8 @@
 """The folders of the archive. A reader sees a whole revision of a day or the one before, never a mix.
 
 YYYY/DDD is a symbolic link to .revisions/YYYY-DDD/N. A revision is complete and synced before the link is
-swapped, and the one before it stays for readers who are still in it.
+swapped, and the one before it stays for readers who are still in it. The day's tar is a plain file, replaced in one
+step after the link; publishing the day again mends it.
 """
 
 import hashlib
@@ -10,6 +11,7 @@ import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from navstream.archive import daily_tar
 from navstream.archive.summary import VERSION, Summary
 from navstream.errors import NavstreamError
 from navstream.gnss import gpstime
@@ -101,6 +103,7 @@ class Archive:
         old, previous = self.summary(day), self.revision(day)
         if old is not None and _essence(old) == _essence(summary) and not self.damaged_files(day, summary):
             disk.sync_folders(link.parent, self.root)
+            self._write_tar(day, contents, previous)
             return previous, False
 
         if not previous:  # a deleted link or summary must not make the numbers start again
@@ -125,4 +128,31 @@ class Archive:
         for name in disk.names(revisions):
             if name.isdecimal() and int(name) not in (previous, number):
                 disk.remove_tree(revisions / name)
+        self._write_tar(day, contents, number)
         return number, True
+
+    def tar(self, day: int) -> Path:
+        return self.root / daily_tar.path(day)
+
+    def _stored_tar(self, day: int) -> bytes:
+        return self._disk.read(self.tar(day)) if self._disk.stamp(self.tar(day)) else b""
+
+    def tar_is_stale(self, day: int, summary: Summary) -> bool:
+        """Whether the day has a tar that differs from its files, which must be there."""
+        names = filter(daily_tar.is_member, summary["files"])
+        contents = {name: self._disk.read(self.folder(day) / name) for name in names}
+        return self._stored_tar(day) not in (b"", daily_tar.build(day, contents))
+
+    def _write_tar(self, day: int, contents: Mapping[str, bytes], revision: int) -> None:
+        disk, path, old, new = self._disk, self.tar(day), self._stored_tar(day), daily_tar.build(day, contents)
+        if old and not daily_tar.is_ours(old):  # GFZ's own, in a folder that mirrors its archive. It is never deleted.
+            disk.make_folder(self._revisions(day))
+            disk.rename(path, self._revisions(day) / f"found-{revision}-{hashlib.sha256(old).hexdigest()[:8]}.tar")
+            disk.sync_folders(self._revisions(day), self.root)
+        if not new:
+            disk.remove(path)
+        elif new != old:
+            disk.make_folder(path.parent)
+            disk.replace(path, new)
+        if old or new:
+            disk.sync_folders(path.parent, self.root)
