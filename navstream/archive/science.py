@@ -1,0 +1,175 @@
+"""The functions that the package exports for reading an archive: bits, message and position."""
+
+import itertools
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+
+from navstream.archive.library import DAY_MS, Library
+from navstream.archive.reader import Reader
+from navstream.archive.remote import Remote
+from navstream.errors import NavstreamError, printable
+from navstream.formats import bit_files
+from navstream.gnss import contents, lnav, moments, orbit, queries
+from navstream.gnss.moments import Moment
+from navstream.gnss.queries import QueryError
+from navstream.gnss.signals import GPS_L1CA
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Place = str | os.PathLike[str]
+
+MAX_LIST_BITS = 200_000_000  # in all the Datasets of one call, at 41 bytes each
+MAX_ORBIT_DAYS = 366  # of a message with ephemerides or almanacs
+MAX_MESSAGE_DAYS = 20_000
+
+
+def open_folder(place: Place) -> Reader:
+    if not os.path.exists(path := Path(os.path.expanduser(place))):  # noqa: PTH110, PTH111 (pathlib's would raise)
+        raise NavstreamError(
+            f"{printable(str(place), 1000)}: no such archive; give a folder, a tar or http://host:port"
+        )
+    if not (reader := Reader(path.absolute())).looks_like_archive():
+        raise NavstreamError(
+            f"{printable(str(place), 1000)} holds no published day: no YYYY or yYYYY folder, daily tar or NAVBIT file. "
+            "For a day that is not yet published, give the daemon's address, like http://127.0.0.1:7451"
+        )
+    return reader
+
+
+def open_archive(place: Place) -> Library | Remote:
+    if not isinstance(place, str | os.PathLike) or place == "":
+        raise QueryError("archive must be the path of a folder, a tar or a NAVBIT file, or a daemon's address")
+    return Remote(place) if isinstance(place, str) and "://" in place else Library(open_folder(place))
+
+
+@overload
+def bits(
+    satellite: str | int, start: Moment, end: Moment, archive: Place, signal: str | None = None, fill: bool = False
+) -> "xr.Dataset": ...
+@overload
+def bits(
+    satellite: Iterable[Any], *, archive: Place, signal: str | None = None, fill: bool = False
+) -> "list[xr.Dataset]": ...
+def bits(
+    satellite: Any,
+    start: Moment | None = None,
+    end: Moment | None = None,
+    archive: Place = "",
+    signal: str | None = None,
+    fill: bool = False,
+) -> "xr.Dataset | list[xr.Dataset]":
+    """One satellite's navigation bits from `start` up to, but not including, `end`.
+
+    Times are GPS time; one with a UTC offset is converted. `archive` is a folder, a daily tar, a NAVBIT file or a
+    daemon's address. `signal` is by default the system's first, so GPS-L1CA for "G17". With `fill`, missing
+    GPS-L1CA subframes are predicted where the copies before and after them agree.
+
+    The Dataset runs along `transmit_time`, with `bit` (0 or 1), `sign` (+1 or -1), `quality`, `multiplicity`,
+    `provisional`, `position`, `clock_offset` and `gps_time`. A missing bit is NaN.
+
+    In place of the first three arguments give a list of (satellite, start, end), a list of dicts or a DataFrame
+    with those columns, and get a list of Datasets in the same order.
+    """
+    if isinstance(satellite, str | bytes) or not isinstance(satellite, Iterable):
+        query = queries.parse(satellite, start, end, signal)
+        return bit_files.dataset(next(open_archive(archive).pages([query], fill)))
+    if start is not None or end is not None:
+        raise QueryError("each request of a list has its own start and end: bits([(satellite, start, end), ...])")
+    rows = satellite.to_dict("records") if hasattr(satellite, "columns") else satellite  # type: ignore[attr-defined]
+    wanted = queries.parse_list(list(itertools.islice(rows, queries.MAX_QUERIES + 1)), signal)
+    if (total := sum(query.bits for query in wanted)) > MAX_LIST_BITS:
+        raise QueryError(f"the list asks for {total:,} bits, and the limit is {MAX_LIST_BITS:,}; split it")
+    # Each file is then read once, in whatever order the requests came.
+    order = sorted(range(len(wanted)), key=lambda n: (wanted[n].signal.number, *wanted[n][1:]))
+    answers = open_archive(archive).pages([wanted[n] for n in order], fill)
+    found = {n: bit_files.dataset(pages) for n, pages in zip(order, answers, strict=True)}
+    return [found[n] for n in range(len(wanted))]
+
+
+def _names(given: object) -> list[object]:
+    if isinstance(given, str):
+        return list(given.split(","))
+    return list(given) if isinstance(given, Iterable) else [given]
+
+
+def message_prns(satellite: object) -> list[int]:
+    if satellite is None:
+        return list(range(1, GPS_L1CA.satellites + 1))
+    senders = [queries.sender(name) for name in _names(satellite)]
+    if not senders or any(signal != GPS_L1CA for signal, _ in senders):
+        raise QueryError("only the GPS message is decoded; name satellites from G01 to G32")
+    return sorted({prn for _, prn in senders})
+
+
+def message_parts(parts: object) -> list[str]:
+    names = contents.PARTS if parts is None else [str(name).strip().lower().replace("-", "_") for name in _names(parts)]
+    if not names or set(names) - set(contents.PARTS):
+        raise QueryError(f"parts must be among {', '.join(contents.PARTS)}")
+    return [part for part in contents.PARTS if part in names]
+
+
+def message(
+    start: Moment,
+    end: Moment,
+    archive: Place,
+    satellite: str | int | Iterable[str | int] | None = None,
+    parts: str | Iterable[str] | None = None,
+) -> contents.Message:
+    """What the GPS satellites, or the given ones, said from `start` up to `end`.
+
+    The dict has a list of records for each of `parts`, by default all of: ephemerides, almanacs, ionosphere, utc,
+    health and special_messages. Each distinct content comes once, with the `first` and `last` time it was sent.
+    """
+    return read_message(start, end, archive, satellite, parts, lambda done, total: None)
+
+
+def read_message(
+    start: object, end: object, archive: Place, satellite: object, parts: object, progress: Callable[[int, int], None]
+) -> contents.Message:
+    (start_ms, end_ms), prns, names = queries.span_ms(start, end), message_prns(satellite), message_parts(parts)
+    limit = MAX_ORBIT_DAYS if {"ephemerides", "almanacs"} & set(names) else MAX_MESSAGE_DAYS
+    if end_ms - start_ms > limit * DAY_MS:
+        raise QueryError(
+            f"the limit is {MAX_ORBIT_DAYS} days with ephemerides or almanacs, and {MAX_MESSAGE_DAYS:,} without; "
+            "shorten the span, or choose other parts"
+        )
+    source = open_archive(archive)
+    spans = list(itertools.pairwise([start_ms, *range((start_ms // DAY_MS + 1) * DAY_MS, end_ms, DAY_MS), end_ms]))
+
+    def days() -> Iterator[contents.Message]:
+        for done, span in enumerate(spans):
+            progress(done, len(spans))
+            yield source.message(prns, *span, names)
+
+    return contents.merge(days())
+
+
+def position(record: Mapping[str, Any], times: Moment | Iterable[Moment]) -> "xr.Dataset":
+    """Where an ephemeris or an almanac of `message` puts its satellite at these times.
+
+    The Dataset runs along `time`, with the Earth-fixed `x`, `y` and `z` in metres, and `clock_offset` in seconds.
+    """
+    import xarray as xr
+
+    given = getattr(times, "values", times) if hasattr(times, "coords") else times
+    each = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    time_ms = np.array([queries.moment_ms(time, "times") for time in each], np.int64)
+    try:
+        almanac = "toa" in record
+        names = lnav.ALMANAC if almanac else lnav.SUBFRAME_1 | lnav.SUBFRAME_2 | lnav.SUBFRAME_3
+        elements: orbit.Elements = {name: np.array(record[name], float) for name in names if name != "data_id"}
+    except (KeyError, TypeError, ValueError):
+        raise QueryError("the record must be one of the ephemerides or almanacs that `message` gives") from None
+    if almanac:
+        elements = {**orbit.from_almanac(elements), "toc": elements["toa"], "af2": np.zeros(())}
+    of_week_s = time_ms % (7 * DAY_MS) / 1000
+    with np.errstate(all="ignore"):  # a default pattern describes no orbit
+        xyz_m, clock_s = orbit.position_m(elements, of_week_s), orbit.clock_s(elements, of_week_s)
+    variables = {name: ("time", xyz_m[:, axis], {"units": "m"}) for axis, name in enumerate("xyz")}
+    variables["clock_offset"] = ("time", clock_s, {"units": "s"})
+    return xr.Dataset(variables, {"time": moments.as_datetime(time_ms).astype("datetime64[ns]")})
