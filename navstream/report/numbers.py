@@ -1,0 +1,168 @@
+"""The numbers of a report, from the published files and summaries of a span of days."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from navstream.archive.library import DAY_MS, Library
+from navstream.archive.reader import Reader
+from navstream.archive.tree import Archive
+from navstream.errors import NavstreamError, UsageError
+from navstream.gnss import gpstime, grading, prediction
+from navstream.gnss.bitstream import Observed
+from navstream.gnss.grading import REACH_MS, Need
+from navstream.gnss.signals import GPS_L1CA, Signal
+from navstream.report import ground
+from navstream.storage.disk import Disk
+
+VERSION = 1
+MAX_DAYS = 366
+MAX_MULTIPLICITY = 10_000  # the most stations that a daemon can have
+BALLOTS = ("accepted", "outvoted", "tied", "abstained")
+
+Numbers = dict[str, Any]
+
+
+def gather(
+    reader: Reader, signal: Signal, given: Sequence[int], progress: Callable[[int, int, int], None] = lambda *_: None
+) -> Numbers:
+    """`given` is the first and last day, one day, or none for all. `progress` takes days done, all, and bytes."""
+    there = reader.days()
+    if not (given or there):
+        raise NavstreamError(f"{reader.root} holds no published day")
+    first, last = (given[0], given[-1]) if given else (max(there[0], there[-1] - MAX_DAYS + 1), there[-1])
+    if not 0 <= last - first < MAX_DAYS:
+        raise UsageError(f"the last date must not lie before the first, and a report has at most {MAX_DAYS} days")
+
+    tally = _Tally(reader, signal)
+    for day in range(first, last + 1):
+        progress(day - first, last - first + 1, tally.add(day))
+    if not tally.slots:
+        has = f"; its days run from {_date(there[0])} to {_date(there[-1])}" if there else ""
+        raise NavstreamError(f"{reader.root} has no {signal.name} from {_date(first)} to {_date(last)}{has}")
+    return {"version": VERSION, "signal": signal.name, "first": _date(first), "last": _date(last), **tally.as_json()}
+
+
+def _date(day: int) -> str:
+    return gpstime.date_of(day).isoformat()
+
+
+def _share(part: float, whole: float) -> float | None:
+    return round(part / whole, 6) if whole else None
+
+
+class _Tally:
+    def __init__(self, reader: Reader, signal: Signal) -> None:
+        self._reader, self._library, self._signal = reader, Library(reader), signal
+        self._archives = [Archive(root, Disk()) for root in (reader.root, reader.root / "archive") if root.is_dir()]
+        self._days: list[Numbers] = []
+        self._histogram = np.zeros(MAX_MULTIPLICITY + 1, np.int64)
+        self._ground = ground.Ground()
+        self._prediction: Counter[str] = Counter()
+        self._counts: dict[str, Counter[str]] = {}  # by station
+        self._rejected: dict[str, Counter[str]] = {}
+        self._positions: dict[str, tuple[float, float]] = {}
+
+    @property
+    def slots(self) -> int:
+        return int(self._histogram.sum())
+
+    def _heard(self, signal: Signal, day: int) -> dict[int, Observed]:
+        span = (day * DAY_MS - REACH_MS, (day + 1) * DAY_MS + REACH_MS)
+        return {prn: self._library.observed(Need(signal, prn, *span)) for prn in self._reader.prns(signal, day)}
+
+    def add(self, day: int) -> int:
+        """Returns the bytes of the day's pages."""
+        signal, heard = self._signal, self._heard(self._signal, day)
+        lnav_pages = heard if signal == GPS_L1CA else self._heard(GPS_L1CA, day) if signal.system == "G" else {}
+        orbits = ground.orbits(lnav_pages, day)
+        # Every GPS satellite sends L1 C/A, so one that is in the almanac and was never heard counts as missed.
+        prns = {*heard, *(orbits if signal == GPS_L1CA else ())}
+        slots, subframes, ballots = DAY_MS // signal.period_ms, 0, 0
+        for prn in prns:
+            observed, multiplicity = heard.get(prn) or Observed.join(signal, []), np.zeros(slots, np.int64)
+            rows = observed.within(day * DAY_MS, (day + 1) * DAY_MS)
+            multiplicity[observed.start_ms[rows] % DAY_MS // signal.period_ms] = observed.multiplicity[rows]
+            self._histogram += np.bincount(multiplicity.clip(max=MAX_MULTIPLICITY), minlength=MAX_MULTIPLICITY + 1)
+            subframes, ballots = subframes + int((multiplicity > 0).sum()), ballots + int(multiplicity.sum())
+            if prn in orbits:
+                self._ground.add(orbits[prn], day, multiplicity)
+            if signal == GPS_L1CA:
+                self._predict(observed, rows, day * gpstime.DAY_S + 6 * np.flatnonzero(multiplicity == 0))
+        self._days.append(
+            {
+                "date": _date(day),
+                "published": bool(prns),
+                "satellites": len(prns),
+                "subframes": subframes,
+                "yield": _share(subframes, len(prns) * slots) or 0.0,
+                "mean_multiplicity": _share(ballots, len(prns) * slots) or 0.0,
+                **self._add_summary(day),
+            }
+        )
+        return subframes * signal.words * 4
+
+    def _predict(self, observed: Observed, day_rows: slice, missing_s: Any) -> None:
+        start_s, rows = observed.start_ms // 1000, np.arange(len(observed.start_ms))[day_rows]
+        tried, right = prediction.from_the_past(start_s, observed.words, rows)
+        self._prediction.update(
+            tried=int(tried.sum()),
+            right=int(right.sum()),
+            missing=len(missing_s),
+            fillable=int(prediction.predict(start_s, observed.words, missing_s)[1].sum()),
+            suspect=int(grading.suspect(observed, rows).sum()),
+        )
+
+    def _add_summary(self, day: int) -> Numbers:
+        """GFZ's files come without one."""
+        for archive in self._archives:
+            if summary := archive.summary(day):
+                try:
+                    totals = summary["signals"].get(self._signal.name, {"ties": 0, "stations": {}})
+                    accepted = {name: self._add_station(name, each) for name, each in totals["stations"].items()}
+                    for name, place in summary["positions"].items():
+                        self._positions[name] = float(place["latitude_deg"]), float(place["longitude_deg"])
+                    return {"published": True, "ties": int(totals["ties"]), "stations": accepted}
+                except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
+                    raise NavstreamError(f"{archive.folder(day)}: summary.json is damaged") from None
+        return {"ties": None, "stations": {}}
+
+    def _add_station(self, name: str, delivery: Mapping[str, Any]) -> int:
+        counts = {key: int(delivery[key]) for key in ("pages", *BALLOTS, "repeats")}
+        self._counts.setdefault(name, Counter()).update(counts, days=1)
+        self._rejected.setdefault(name, Counter()).update({key: int(n) for key, n in delivery["rejected"].items()})
+        return counts["accepted"]
+
+    def as_json(self) -> Numbers:
+        histogram = np.trim_zeros(self._histogram, "b")
+        subframes, counts, rejected = int(histogram[1:].sum()), Counter[str](), Counter[str]()
+        stations = {}
+        for name, own in sorted(self._counts.items()):
+            counts.update(own)
+            rejected.update(self._rejected[name])
+            place = dict(zip(("latitude_deg", "longitude_deg"), self._positions.get(name, (None, None)), strict=True))
+            stations[name] = {**own, "rejected": dict(self._rejected[name]), "disagreeing": _disagreeing(own), **place}
+        tried, right = self._prediction["tried"], self._prediction["right"]
+        return {
+            "subframes": subframes,
+            "slots": self.slots,
+            "yield": _share(subframes, self.slots),
+            "mean_multiplicity": _share(int(histogram @ np.arange(len(histogram))), self.slots),
+            "multiplicity": histogram.tolist(),
+            "days": self._days,
+            "stations": stations,
+            "rejected": dict(rejected),
+            "disagreements": {
+                **{key: counts[key] for key in BALLOTS[1:]},
+                "share": _disagreeing(counts),
+                "ties": sum(day["ties"] or 0 for day in self._days),
+            },
+            "prediction": {**self._prediction, "rate": _share(right, tried)} if self._prediction else None,
+            "map": self._ground.as_json(),
+        }
+
+
+def _disagreeing(counts: Mapping[str, int]) -> float | None:
+    return _share(sum(counts[key] for key in BALLOTS[1:]), sum(counts[key] for key in BALLOTS))
