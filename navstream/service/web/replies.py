@@ -9,7 +9,7 @@ from aiohttp import web
 from navstream.health import findings
 from navstream.health.findings import Finding
 
-_HEADERS = {
+HEADERS = {
     "Cache-Control": "no-cache",
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -17,13 +17,20 @@ _HEADERS = {
 
 
 def reply(body: bytes, content_type: str, status: int = 200) -> web.Response:
-    response = web.Response(body=body, status=status, headers={"Content-Type": content_type, **_HEADERS})
+    response = web.Response(body=body, status=status, headers={"Content-Type": content_type, **HEADERS})
     response.force_close()
     return response
 
 
 def as_json(value: Any, status: int = 200) -> web.Response:
     return reply(json.dumps(value, separators=(",", ":")).encode(), "application/json", status)
+
+
+def error(text: str, status: int) -> web.Response:
+    response = as_json({"error": text}, status)
+    if status == 503:
+        response.headers["Retry-After"] = "1"
+    return response
 
 
 def health(found: Sequence[Finding]) -> web.Response:
