@@ -1,21 +1,50 @@
-"""Subframes and positions as receivers put them out. Each function gives one row of bytes for each input."""
+"""Subframes, positions and measurements as receivers put them out. Each block is one row of bytes."""
 
 import binascii
-from typing import Any
+import functools
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from navstream import _parity
 from navstream.gnss import lnav
 from navstream.gnss.geodesy import Position
 from navstream.gnss.gpstime import WEEK_S
 from navstream.gnss.lnav import Words
+from navstream.gnss.signals import CHECKS
+from navstream.simulate import leapseconds
 
 Frames = NDArray[np.uint8]
 Integers = NDArray[np.int64]
 
 _INVERTED_BITS = {"A": 0, "B": 0x3FFFFFC0, "C": 0x3FFFFFFF}
 _CRC = np.array([binascii.crc_hqx(bytes([value]), 0) for value in range(256)], np.uint16)
+_LONGEST = 20 + 20 * 32  # a measurement block with every satellite
+
+
+class Measurements(NamedTuple):
+    """Of L1 C/A, each by epoch and satellite. There is no carrier phase."""
+
+    prn: Integers
+    range_m: NDArray[np.float64]
+    doppler_hz: NDArray[np.float64]
+    strength_dbhz: NDArray[np.float64]
+
+
+def failed_check(sent: Words) -> NDArray[np.str_]:
+    """The name of the first check that each subframe fails, or an empty text."""
+    verdicts = _parity.check(np.ones(len(sent), np.uint8), np.ascontiguousarray(sent))
+    return np.array(["", *CHECKS])[np.frombuffer(verdicts, np.uint8)]
+
+
+@functools.cache
+def _crc_table() -> NDArray[np.uint16]:
+    """Row k: the CRC of each byte followed by k zeros. The CRC is linear, so a block's is the XOR of these."""
+    rows = [_CRC]
+    for _ in range(_LONGEST):
+        rows.append((rows[-1] << 8) ^ _CRC[rows[-1] >> 8])
+    return np.array(rows)
 
 
 def stored(sent: Words, convention: str) -> Words:
@@ -34,10 +63,8 @@ def _sbf(number: int, length: int, time_s: Integers, fields: list[tuple[int, str
     header = [(0, "<u2", 0x4024), (4, "<u2", number), (6, "<u2", length), (8, "<u4", second * 1000), (12, "<u2", week)]
     for field in header + fields:
         _put(frames, *field)
-    crc = np.zeros(len(frames), np.uint16)
-    for column in np.ascontiguousarray(frames[:, 4:].T):
-        crc = (crc << 8) ^ _CRC[(crc >> 8) ^ column]
-    _put(frames, 2, "<u2", crc)
+    places = frames[:, 4:] + 256 * np.arange(length - 5, -1, -1)
+    _put(frames, 2, "<u2", np.bitwise_xor.reduce(_crc_table().take(places), axis=1))
     return frames
 
 
@@ -57,7 +84,8 @@ def polarx2_pages(prn: Integers, tag_s: Integers, sent: Words, convention: str =
 
 
 def sbf_pages(prn: Integers, tag_s: Integers, sent: Words) -> Frames:
-    return _sbf(4017, 60, tag_s, [(14, "u1", prn), (15, "u1", 1), (20, "<u4", stored(sent, "C"))])
+    passed = failed_check(sent) != "parity"
+    return _sbf(4017, 60, tag_s, [(14, "u1", prn), (15, "u1", passed), (20, "<u4", stored(sent, "C"))])
 
 
 def ubx_pages(prn: Integers, tag_s: Integers, sent: Words) -> Frames:
@@ -79,3 +107,48 @@ def ubx_fixes(time_s: Integers, position: Position) -> Frames:
     xyz_cm = [np.rint(np.array(position.xyz_m()) * 100)]
     fields = [(0, "<u4", second * 1000), (8, "<i2", week), (10, "u1", 3), (11, "u1", 0xD), (12, "<i4", xyz_cm)]
     return _ubx(0x0106, 52, len(time_s), list(fields))
+
+
+def _sub_blocks(shape: tuple[int, ...], length: int, fields: list[tuple[int, str, Any]]) -> Frames:
+    blocks = np.zeros((shape[0] * shape[1], length), np.uint8)
+    for offset, dtype, values in fields:
+        _put(blocks, offset, dtype, np.ravel(values))
+    return blocks.reshape(shape[0], shape[1] * length)
+
+
+def sbf_measurements(time_s: Integers, seen: Measurements, number: int = 4027) -> Frames:
+    """MeasEpoch."""
+    count, range_mm = seen.prn.shape[1], np.rint(seen.range_m * 1000).astype(np.int64)
+    fields = [
+        (0, "u1", seen.prn),  # the channel
+        (2, "u1", seen.prn),
+        (3, "u1", range_mm >> 32 & 0xF),
+        (4, "<u4", range_mm & 0xFFFFFFFF),
+        (8, "<i4", np.rint(seen.doppler_hz * 1e4)),
+        (14, "i1", -128),  # no phase
+        (15, "u1", np.rint((seen.strength_dbhz - 10) * 4).clip(0, 254)),
+        (16, "<u2", 0xFFFF),  # no lock time
+    ]
+    body = _sub_blocks(seen.prn.shape, 20, list(fields))
+    return _sbf(number, 20 + 20 * count, time_s, [(14, "u1", [[count, 20, 12]]), (20, "u1", body)])
+
+
+def polarx2_measurements(time_s: Integers, seen: Measurements) -> Frames:
+    """GenMeasEpoch, from which MeasEpoch has its layout."""
+    return sbf_measurements(time_s, seen, 5944)
+
+
+def ubx_measurements(time_s: Integers, seen: Measurements) -> Frames:
+    """RXM-RAWX."""
+    count, (week, second) = seen.prn.shape[1], np.divmod(time_s, WEEK_S)
+    fields = [
+        (0, "<f8", seen.range_m),
+        (16, "<f4", seen.doppler_hz),
+        (21, "u1", seen.prn),
+        (26, "u1", np.rint(seen.strength_dbhz).clip(1, 63)),
+        (30, "u1", 1),  # the range is valid, and the phase is not
+    ]
+    head = [(0, "<f8", second), (8, "<u2", week), (10, "i1", leapseconds.count(time_s)), (11, "u1", [[count, 1, 1]])]
+    return _ubx(
+        0x0215, 16 + 32 * count, len(time_s), [*head, (16, "u1", _sub_blocks(seen.prn.shape, 32, list(fields)))]
+    )

@@ -1,4 +1,4 @@
-"""What one station receives from the simulated constellation."""
+"""What one station receives from the built-in constellation, as rows that the demo and tests spoil at will."""
 
 import math
 from dataclasses import dataclass

@@ -1,0 +1,113 @@
+"""Where the constellation and the stations of a simulation or a plan come from."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from navstream.config import network
+from navstream.config.network import Rules
+from navstream.config.table import Table
+from navstream.coverage import site_list, siting
+from navstream.coverage.geometry import Site
+from navstream.coverage.plan import Sky
+from navstream.errors import NavstreamError, UsageError, printable
+from navstream.formats import rinex_nav, text
+from navstream.gnss import gpstime, lnav, orbit
+from navstream.gnss.gpstime import DAY_S
+from navstream.simulate import constellation, message
+from navstream.simulate.schedule import COLUMNS, Schedule, Sets, take
+from navstream.simulate.station import GFZ_STATIONS
+
+Warn = Callable[[str], None]
+
+MAX_FILES = 100
+TRUSTED_DAYS = 7  # of propagation
+
+
+@dataclass(frozen=True)
+class Source:
+    records: Sets
+    day: int  # that of most records
+    ionosphere: tuple[float, ...] = message.IONOSPHERE
+    real: bool = False
+
+    def with_orbits(self, orbits: Sequence[Sets]) -> Sets:
+        """Each of them is added, or takes the place of the satellite with its PRN."""
+        kept = ~np.isin(self.records["prn"], [orbit["prn"][0] for orbit in orbits])
+        return rinex_nav.join([take(self.records, kept), *orbits])
+
+    def check_span(self, begin_s: int, end_s: int, warn: Warn) -> None:
+        toe_s = self.records["toe_s"]
+        days = max(np.abs(toe_s - time_s).min() for time_s in (begin_s, end_s)) / DAY_S
+        if self.real and days > TRUSTED_DAYS:
+            warn(
+                f"Orbits are propagated by up to {days:,.0f} days from the records of {gpstime.date_of(self.day)}: "
+                "they agree with each other, but not with the real satellites."
+            )
+
+
+def read(paths: Sequence[Path], warn: Warn) -> Source:
+    """RINEX navigation files, or without any the built-in constellation."""
+    if not paths:
+        return Source(constellation.records(), constellation.EPOCH_S // DAY_S)
+    if len(paths) > MAX_FILES:
+        raise UsageError(f"--nav is given more than the limit of {MAX_FILES} times")
+    parts, models = [], []
+    for path in paths:
+        navigation = rinex_nav.read(path)
+        for problem in navigation.problems:
+            warn(str(problem))
+        parts.append(_usable(navigation.records, text.label(path), warn))
+        models.append(navigation.header.ionosphere)
+    records = rinex_nav.join(parts)
+    days, counts = np.unique(records["toe_s"] // DAY_S, return_counts=True)
+    return Source(records, int(days[counts.argmax()]), next(filter(None, models), message.IONOSPHERE), real=True)
+
+
+def _usable(records: Sets, name: str, warn: Warn) -> Sets:
+    # The same bounds as for the orbits behind the elevation mask.
+    good = (records["prn"] <= 32) & (np.abs(records["sqrt_a"] - 5153.7) < 100) & (records["e"] < 0.1)
+    good &= records["iode"] >> lnav.SUBFRAME_2["iode"].bits == 0
+    if not good.any():
+        raise NavstreamError(f"{name}: it holds no usable GPS LNAV record")
+    for rows, problem in (
+        (~good, "with no orbit or issue number of a GPS satellite from G01 to G32; left out"),
+        (
+            good & (records["iodc"] % 256 != records["iode"]),
+            "whose IODC does not fit the IODE; sent with one that does",
+        ),
+    ):
+        if rows.any():
+            warn(f"{name}: line {records['line'][rows][0]}: the first of {rows.sum():,} record(s) {problem}")
+    return {column: records[column][good] for column in COLUMNS}
+
+
+def stations(config: Path | None, day: int, warn: Warn) -> tuple[Rules, list[Site]]:
+    """Those that have a position on this day, each with its mask. Without a config, the seven GFZ stations."""
+    rules = network.load_rules(config) if config else Rules(positions=GFZ_STATIONS)
+    names = [name.upper() for name in Table.load(config).table("stations").names()] if config else list(GFZ_STATIONS)
+    places = rules.positions_on(day)
+    if unplaced := [name for name in names if name not in places]:
+        warn(f"{config}: left out, for want of latitude_deg and longitude_deg: {printable(', '.join(unplaced))}")
+    masks_deg = {name: rules.masks_deg.get(name, rules.min_elevation_deg) for name in names if name in places}
+    return rules, [Site(name, places[name], mask_deg) for name, mask_deg in masks_deg.items()]
+
+
+def candidates(path: Path | None, mask_deg: float, stations: Sequence[Site]) -> list[Site]:
+    """Those of a list that are not stations yet, or without a list all land."""
+    if path is None:
+        return siting.on_land(mask_deg)
+    taken = {station.name for station in stations}
+    return [site for site in site_list.read(path, mask_deg) if site.name.upper() not in taken]
+
+
+def sky(schedule: Schedule, day: int) -> Sky:
+    start_s = np.arange(day * DAY_S, (day + 1) * DAY_S, lnav.SUBFRAME_S)
+    sets, rows = schedule.on_air(schedule.prns, start_s[:, None])
+    xyz_m = [
+        orbit.position_m(take(sets, rows[at : at + 600]), start_s[at : at + 600, None])  # by the hour, in the cache
+        for at in range(0, len(start_s), 600)
+    ]
+    return Sky(start_s, schedule.prns, np.concatenate(xyz_m), sets["health"][rows] == 0)
