@@ -15,9 +15,11 @@ cdef enum Verdict:
     BAD_SUBFRAME_ID = 5
     BAD_TIME = 6
     NO_WEEK = 7
-    VERDICTS = 8
+    NO_PARITY = 8
+    VERDICTS = 9
 
 cdef void restore(const uint32_t* stored, int form, int shift, uint32_t* sent) noexcept nogil
+cdef void add_parity(uint32_t* words) noexcept nogil
 cdef bint parity_holds(const uint32_t* sent) noexcept nogil
 cdef uint8_t lnav_verdict(int prn, const uint32_t* sent) noexcept nogil
 

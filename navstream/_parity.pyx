@@ -37,6 +37,10 @@ cdef inline uint32_t _parity(uint32_t source, uint32_t previous) noexcept nogil:
             ^ BY_BYTE[2][(source >> 16) & 0xFF] ^ BY_CARRY[previous & 3])
 
 
+cdef inline bint _holds(uint32_t word, uint32_t previous) noexcept nogil:
+    return _parity((word >> 6) ^ (0u - (previous & 1)), previous) == word & 0x3F
+
+
 cdef inline uint32_t _send(uint32_t source, uint32_t previous) noexcept nogil:
     return ((source << 6) ^ (DATA & (0u - (previous & 1)))) | _parity(source, previous)
 
@@ -51,11 +55,19 @@ cdef void restore(const uint32_t* stored, int form, int shift, uint32_t* sent) n
         sent[i] = previous
 
 
+cdef void add_parity(uint32_t* words) noexcept nogil:
+    """Source words to sent words, with the data exactly as given."""
+    cdef uint32_t previous = 0
+    cdef int i
+    for i in range(10):
+        words[i] = previous = _send(words[i] & 0xFFFFFF, previous)
+
+
 cdef bint parity_holds(const uint32_t* sent) noexcept nogil:
     cdef uint32_t previous = 0
     cdef int i
     for i in range(10):
-        if _parity((sent[i] >> 6) ^ (0u - (previous & 1)), previous) != sent[i] & 0x3F:
+        if not _holds(sent[i], previous):
             return False
         previous = sent[i]
     return True
@@ -87,6 +99,22 @@ def check(const uint8_t[::1] prn, const uint32_t[:, ::1] sent):
     for row in range(prn.shape[0]):
         verdicts[row] = lnav_verdict(prn[row], &sent[row, 0])
     return bytes(verdicts)
+
+
+def failed_words(const uint32_t[:, ::1] sent):
+    """For each word whether it fails parity, as bytes. The first may follow an inverted subframe, or an upright one."""
+    if sent.shape[1] != 10:
+        raise ValueError("expected ten words for each subframe")
+    cdef bytearray failed = bytearray(10 * sent.shape[0])
+    cdef Py_ssize_t row
+    cdef uint32_t previous
+    cdef int i
+    for row in range(sent.shape[0]):
+        previous = 3 if _holds(sent[row, 0], 3) else 0
+        for i in range(10):
+            failed[10 * row + i] = 0 if _holds(sent[row, i], previous) else 1
+            previous = sent[row, i]
+    return bytes(failed)
 
 
 def encode(uint32_t[:, ::1] words):

@@ -92,9 +92,9 @@ def test_files_without_usable_pages_say_what_they_hold(tmp_path):
     (tmp_path / "prn40.sbf").write_bytes(run(NOON, 3, (40,)))
     with zipfile.ZipFile(tmp_path / "packed.zip", "w") as packed:
         packed.writestr("a.sbf", run(NOON, 3))
-    inputs = [*sorted(tmp_path.iterdir()), real("receivers/sbf_e6_b2b.sbf")]
+    inputs = [*sorted(tmp_path.iterdir()), real("receivers/sbf_qzs_l6.sbf")]
     text = navstream("process", *inputs, "--out", tmp_path / "out", status=1).stderr
-    for words in ("180 bytes hold no SBF block", "is empty", "rejected (prn 3)", "with zip", "4242 x 310, 4024 x 186"):
+    for words in ("180 bytes hold no SBF block", "is empty", "rejected (prn 3)", "with zip", "4069 x 62"):
         assert words in text
 
 

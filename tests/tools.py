@@ -56,8 +56,8 @@ def decode(data, hint=None, cuts=(), count_blocks=True):
     decoder, out = Decoder(0, hint, count_blocks=count_blocks), Collector()
     edges = [0, *sorted(cuts), len(data)]
     for start, end in itertools.pairwise(edges):
-        decoder.feed(data[start:end], out.pages, out.fixes)
-    decoder.finish(out.pages, out.fixes)
+        decoder.feed(data[start:end], out)
+    decoder.finish(out)
     return out.take(), decoder
 
 
@@ -82,11 +82,11 @@ def netcdf_files(archive):
     return {str(path.relative_to(archive)): path.read_bytes() for path in archive.glob("[0-9]*/*/*.nc.gz")}
 
 
-def published(archive):
+def published(archive, signal="GPS-L1CA"):
     """{(PRN, GPS start time): (words, multiplicity)}, read with the netCDF C library."""
     rows = {}
-    for content in netcdf_files(archive).values():
-        with netCDF4.Dataset("memory", memory=gzip.decompress(content)) as file:
+    for path in archive.glob(f"[0-9]*/*/NAVBIT-{signal}-[0-9]*.nc.gz"):
+        with netCDF4.Dataset("memory", memory=gzip.decompress(path.read_bytes())) as file:
             year, doy, prn = (int(file[name][...]) for name in ("year", "day_of_year", "prn"))
             midnight = ((date(year, 1, 1) - date(1980, 1, 6)).days + doy - 1) * 86_400
             columns = (file["time"][:].tolist(), file["navbits"][:].T.tolist(), file["multiplicity"][:].tolist())

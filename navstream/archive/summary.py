@@ -1,7 +1,7 @@
 """summary.json: what a day's revision holds, what it was built from, and what each station delivered."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from navstream.config.network import Credit
@@ -14,29 +14,42 @@ VERSION = 1
 Summary = dict[str, Any]
 
 
-def render(result: Result, credit: Credit, raw_files: Mapping[str, dict[str, int]]) -> tuple[dict[str, bytes], Summary]:
-    """A day's NetCDF files by name, and its summary without the revision number."""
-    contents, files = {}, {}
-    for track in result.tracks:
-        name = navbit.file_name(result.signal, result.day, track)
-        contents[name] = navbit.encode(result.day, track, credit)
-        files[name] = {
-            "signal": result.signal.name,
-            "satellite": result.signal.satellite(track.prn),
-            "subframes": len(track.words),
-            "sha256": hashlib.sha256(contents[name]).hexdigest(),
+class Edition:
+    """Gathers a day's files by name, and its summary without the revision number."""
+
+    def __init__(self, gps: Result, credit: Credit, raw_files: Mapping[str, dict[str, int]]) -> None:
+        self._credit = credit
+        self.contents: dict[str, bytes] = {}
+        self.summary: Summary = {
+            "version": VERSION,
+            "date": gpstime.date_of(gps.day).isoformat(),
+            "min_elevation_deg": gps.min_elevation_deg,
+            "signals": {},
+            "positions": gps.positions,
+            "files": {},
+            "products": {},
+            "raw_files": {station: dict(sorted(sizes.items())) for station, sizes in sorted(raw_files.items())},
         }
-    totals = {
-        "subframes": sum(len(track.words) for track in result.tracks),
-        "ties": result.ties,
-        "stations": result.deliveries,
-    }
-    return contents, {
-        "version": VERSION,
-        "date": gpstime.date_of(result.day).isoformat(),
-        "min_elevation_deg": result.min_elevation_deg,
-        "signals": {result.signal.name: totals},
-        "positions": result.positions,
-        "files": files,
-        "raw_files": {station: dict(sorted(sizes.items())) for station, sizes in sorted(raw_files.items())},
-    }
+
+    def add_signal(self, result: Result, progressed: Callable[[], None]) -> None:
+        for track in result.tracks:
+            name = navbit.file_name(result.signal, result.day, track)
+            self.summary["files"][name] = {
+                "signal": result.signal.name,
+                "satellite": result.signal.satellite(track.prn),
+                "subframes": len(track.words),
+                "sha256": self._keep(name, navbit.encode(result.day, track, self._credit, result.signal)),
+            }
+            progressed()
+        self.summary["signals"][result.signal.name] = {
+            "subframes": sum(len(track.words) for track in result.tracks),
+            "ties": result.ties,
+            "stations": result.deliveries,
+        }
+
+    def add_products(self, products: Mapping[str, bytes]) -> None:
+        self.summary["products"] |= {name: {"sha256": self._keep(name, data)} for name, data in products.items()}
+
+    def _keep(self, name: str, content: bytes) -> str:
+        self.contents[name] = content
+        return hashlib.sha256(content).hexdigest()

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import sys
+from collections import Counter
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -106,14 +107,24 @@ def _describe(outcome: "Outcome", folder: Path) -> dict[str, Any]:
 
 
 def _print_day(day: dict[str, Any]) -> None:
-    for name, signal in day["signals"].items():
-        click.echo(
-            f"{day['date']} {name}: {signal['subframes']:,} subframes in {day['files']} file(s), "
-            f"{signal['ties']:,} ties; revision {day['revision']} {day['state']} in {printable(day['folder'], 1000)}"
-        )
-        output.print_deliveries(signal["stations"])
-        if unmasked := sum(sum(station["unmasked"].values()) for station in signal["stations"].values()):
+    others = dict(day["signals"])
+    if others:
+        where = printable(day["folder"], 1000)
+        click.echo(f"{day['date']}: {day['files']} file(s); revision {day['revision']} {day['state']} in {where}")
+    if (gps := others.pop("GPS-L1CA", None)) and gps["stations"]:
+        click.echo(f"GPS-L1CA: {gps['subframes']:,} subframes, {gps['ties']:,} ties")
+        output.print_deliveries(gps["stations"])
+        if unmasked := sum(sum(station["unmasked"].values()) for station in gps["stations"].values()):
             click.echo(f"  {unmasked:,} ballots counted without the mask, for want of an orbit or a position.")
+    rows: list[list[object]] = [["signal", "pages", "published", "ties", "rejected"]]
+    for name, signal in others.items():
+        stations = signal["stations"].values()
+        rejected = sum((Counter(station["rejected"]) for station in stations), Counter[str]())
+        pages = sum(station["pages"] for station in stations)
+        rows.append([name, pages, signal["subframes"], signal["ties"], output.counts_text(rejected)])
+    if others:
+        click.echo("Other signals:")
+        output.print_table(rows)
 
 
 @click.command()

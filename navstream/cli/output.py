@@ -36,12 +36,15 @@ def print_table(rows: Sequence[Sequence[object]]) -> None:
         click.echo("  ".join(["", first.ljust(widths[0]), *middle, last]).rstrip())
 
 
+def counts_text(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{name} {count:,}" for name, count in counts.items() if count) or "none"
+
+
 def print_deliveries(stations: Mapping[str, Mapping[str, Any]]) -> None:
     columns = ("pages", "accepted", "outvoted", "tied", "abstained", "repeats")
     rows: list[list[object]] = [["station", *columns, "rejected"]]
     for name, counts in stations.items():
-        rejected = ", ".join(f"{check} {count:,}" for check, count in counts["rejected"].items() if count)
-        rows.append([name, *(counts[column] for column in columns), rejected or "none"])
+        rows.append([name, *(counts[column] for column in columns), counts_text(counts["rejected"])])
     print_table(rows)
 
 

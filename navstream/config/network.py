@@ -10,7 +10,7 @@ from navstream.config.common import LinkConfig, NamedFile, ReceiverConfig, Thres
 from navstream.config.table import Table
 from navstream.gnss import gpstime
 from navstream.gnss.geodesy import Position
-from navstream.gnss.signals import WORD_CONVENTIONS
+from navstream.gnss.signals import BY_NAME, SIGNALS, WORD_CONVENTIONS, Signal
 
 MAX_STATIONS = 10_000
 DAEMON_KEYS = (
@@ -21,12 +21,14 @@ DAEMON_KEYS = (
     "min_elevation_deg",
     "max_days_in_memory",
     "keep_raw_days",
+    "signals",
     *common.LINK_KEYS,
 )
 POSITION_KEYS = ("latitude_deg", "longitude_deg", "height_m")
 STATION_KEYS = (
     "token_file",
     "word_convention",
+    "vote_without_parity",
     "min_elevation_deg",
     "positions",
     "outages",
@@ -56,6 +58,12 @@ class Rules:
     moves: Mapping[str, Mapping[int, Position]] = field(default_factory=dict)  # by the first day at the place
     masks_deg: Mapping[str, float] = field(default_factory=dict)
     word_conventions: Mapping[str, str] = field(default_factory=dict)
+    trusted: frozenset[str] = frozenset()  # stations whose subframes vote even if they came without parity
+    signals: frozenset[Signal] = frozenset(SIGNALS)
+
+    def decoding(self, station: str) -> str:
+        """All that bears on how a station's files decode: a word convention or none, then "+" if it is trusted."""
+        return self.word_conventions.get(station, "") + "+" * (station in self.trusted)
 
     def positions_on(self, day: int) -> dict[str, Position]:
         positions = dict(self.positions)
@@ -134,6 +142,8 @@ def _read(root: Table) -> DaemonConfig:
         {name: moves for name, table in tables.items() if (moves := _moves(table))},
         {name: t.number("min_elevation_deg", 0, -90, 90) for name, t in tables.items() if "min_elevation_deg" in t},
         {name: form for name, table in tables.items() if (form := table.parsed("word_convention", "auto", _form))},
+        frozenset(name for name, table in tables.items() if table.flag("vote_without_parity")),
+        _signals(daemon),
     )
     return DaemonConfig(
         daemon.path("data_dir") or Path(),
@@ -221,6 +231,22 @@ def _outages(station: Table) -> tuple[Outage, ...]:
             raise table.error("end", "must lie after start; a date alone means the beginning of that day")
         outages.append(outage)
     return tuple(outages)
+
+
+def _signals(daemon: Table) -> frozenset[Signal]:
+    """A name also stands for those that begin with it and a hyphen: "GAL" for all of Galileo."""
+    if "signals" not in daemon:
+        return Rules.signals
+    chosen: set[Signal] = set()
+    for text in daemon.lines("signals"):
+        if not (named := {s for s in SIGNALS if f"{s.name}-".startswith(f"{text.strip().upper()}-")}):
+            raise daemon.error(
+                "signals", f"'{text[:40]}' is no signal; use a system such as GAL, or {', '.join(BY_NAME)}"
+            )
+        chosen |= named
+    if not chosen:
+        raise daemon.error("signals", "is empty; name at least one, or remove the key to have all")
+    return frozenset(chosen)
 
 
 def _form(text: str) -> str:

@@ -1,4 +1,4 @@
-"""GFZ's NAVBIT file: one GPS satellite's L1 C/A subframes of one day, as gzipped classic NetCDF.
+"""One satellite's pages of one signal and day, as gzipped classic NetCDF. For GPS L1 C/A it is GFZ's NAVBIT file.
 
 The bytes depend only on the arguments: there is no creation time, host or program version in them.
 """
@@ -10,7 +10,7 @@ import xarray as xr
 
 from navstream.config.network import Credit
 from navstream.gnss import gpstime
-from navstream.gnss.signals import Signal
+from navstream.gnss.signals import GPS_L1CA, Signal
 from navstream.voting.day import Track
 
 VERSION = 1
@@ -42,7 +42,35 @@ def file_name(signal: Signal, day: int, track: Track) -> str:
     return f"NAVBIT-{signal.name}-{year}-{doy:03d}-{track.prn:02d}-{len(track.words):05d}.nc.gz"
 
 
-def encode(day: int, track: Track, credit: Credit) -> bytes:
+def _own_labels(signal: Signal, track: Track) -> tuple[dict[str, tuple[str, str]], dict[str, str | np.int32]]:
+    """What a file of any other signal says differently, of its variables and of itself."""
+    labels = {
+        "prn": ("n/a", "satellite number, as in RINEX"),
+        "nofsfr": ("n/a", "number of pages"),
+        "word": ("n/a", "number of the 30-bit word within the page"),
+        "time": (_LABELS["time"][0], "start of the page, by the satellite's clock"),
+        "multiplicity": ("n/a", "number of stations that delivered exactly these bits"),
+    }
+    zeroed = ", ".join(f"{first}-{last}" for first, last in signal.zeroed)
+    return labels, {
+        "title": f"{signal.name} navigation message data",
+        "comment": f"Each column of navbits is {signal.layout}. Its {signal.bits} bits are cut into words of 30, the "
+        "first bit of each in bit 29, and the last word is padded with zeros. Bits that no check protects are stored "
+        "as zero: zeroed_bits lists them, counting from 0. Pages that no station delivered, or on which the stations "
+        "were tied, are left out. No elevation mask applies.",
+        "signal": signal.name,
+        "satellite": signal.satellite(track.prn),
+        "rinex_code": signal.code,
+        "page_bits": np.int32(signal.bits),
+        "page_period_ms": np.int32(signal.period_ms),
+        "check": signal.check,
+        "zeroed_bits": zeroed or "none",
+    }
+
+
+def encode(day: int, track: Track, credit: Credit, signal: Signal = GPS_L1CA) -> bytes:
+    gfz = signal is GPS_L1CA
+    word, labels, own = ("gps_word", {}, {}) if gfz else ("word", *_own_labels(signal, track))
     year, doy = gpstime.year_and_doy(day)
     scalars = {
         "version": VERSION,
@@ -53,13 +81,14 @@ def encode(day: int, track: Track, credit: Credit) -> bytes:
         "nofsfr": len(track.words),
     }
     variables = {name: xr.Variable((), np.int32(value)) for name, value in scalars.items()} | {
-        "gps_word": xr.Variable("gps_word", np.arange(1, 11, dtype=np.int16)),
-        "time": xr.Variable("time", track.second_of_day.astype(np.int32)),
+        word: xr.Variable(word, np.arange(1, signal.words + 1, dtype=np.int16)),
+        "time": xr.Variable("time", track.second_of_day.astype(np.int32) if gfz else track.ms_of_day / 1000),
         "multiplicity": xr.Variable("time", track.multiplicity.astype(np.int32)),
-        "navbits": xr.Variable(("gps_word", "time"), track.words.T.astype(np.int32)),
+        "navbits": xr.Variable((word, "time"), track.words.T.astype(np.int32)),
     }
-    for name, (units, long_name) in _LABELS.items():
-        variables[name].attrs = {"units": units, "long_name": long_name}
+    for name, variable in variables.items():
+        variable.attrs = dict(zip(("units", "long_name"), (_LABELS | labels)[name], strict=True))
+        variable.encoding = {"_FillValue": None}
     attributes = {
         "title": "GPS L1 C/A navigation message data",
         "institution": credit.institution,
@@ -71,7 +100,8 @@ def encode(day: int, track: Track, credit: Credit) -> bytes:
         "reference": "The layout follows Beyerle et al. (2009), GPS Solutions 13, 35-41",
         "comment": _COMMENT,
     }
-    dataset = xr.Dataset(variables, attrs={key: value for key, value in attributes.items() if value})
+    dataset = xr.Dataset(variables, attrs={key: value for key, value in (attributes | own).items() if value})
     content = dataset.to_netcdf(engine="scipy", format="NETCDF3_CLASSIC")
-    packed = gzip.compress(bytes(content), 6, mtime=0)
+    # Much of the other signals is random to a compressor, and they are fifty times as large.
+    packed = gzip.compress(bytes(content), 6 if gfz else 2, mtime=0)
     return packed[:9] + b"\xff" + packed[10:]  # Python versions differ in the header's system byte

@@ -10,8 +10,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from navstream.config.network import Rules
 from navstream.gnss.gpstime import DAY_S
 from navstream.pipeline.feed import Counts, Feed, Recording
@@ -22,7 +20,7 @@ from navstream.voting.day import Day, Result
 
 DAY_MS = DAY_S * 1000
 UNREAD = Stamp(-1, 0)  # matches no file, so that the next start reads it again
-CAST_PAGES = 2048  # a batch this large is cast at once, while it is still in the processor's cache
+CAST_PAGES = 4096  # a batch this large is cast at once, while it is still in the processor's cache
 
 
 @dataclass
@@ -72,8 +70,8 @@ class Ballots:
         file = self._open.get(key)
         if file is None or file.resting:
             recording, entry = self._find(key), self._ledger.entry(key)
-            convention = self.rules.word_conventions.get(recording.station, "")
-            if entry is not None and (entry.stamp, entry.convention) == (recording.stamp(), convention):
+            decoding = self.rules.decoding(recording.station)
+            if entry is not None and (entry.stamp, entry.convention) == (recording.stamp(), decoding):
                 return 0
             file = self._resume(file, now_s) if file else None
             if file is None:
@@ -107,20 +105,18 @@ class Ballots:
     def flush(self) -> None:
         batch = self._collector.take()
         self._observer.checked(batch)
-        for day in _days_in(batch):
+        for day in batch.days():
             if day in self._days:
                 self._days[day] = self._days.pop(day)
                 self._changed(day, self._days[day].cast(batch) > 0)
             else:
-                valid = batch.pages["start_ms"][batch.pages["verdict"] == 0]
-                self._changed(day, bool((valid // DAY_MS == day).any()))
+                self._changed(day, batch.has_ballots(day))
 
     def _number(self, station: str) -> int:
         return self._numbers.setdefault(station, len(self._numbers))
 
     def _feed(self, recording: Recording, reading: int = -1) -> Feed:
-        convention = self.rules.word_conventions.get(recording.station, "")
-        return Feed(recording, self._number(recording.station), convention, reading)
+        return Feed(recording, self._number(recording.station), self.rules.decoding(recording.station), reading)
 
     def _resume(self, file: _Open, now_s: float) -> _Open | None:
         """A resting file has changed. If nothing was presumed, a new decoder can take over where it stood."""
@@ -140,7 +136,7 @@ class Ballots:
             file.grew_s = now_s
             self._note_days(key, file)
             self._observer.progressed(size)
-            if len(self._collector.pages) + len(self._collector.fixes) >= CAST_PAGES:
+            if len(self._collector) >= CAST_PAGES:
                 self.flush()
         self._observer.advanced(feed, before)
         if feed.complete or feed.fault:
@@ -160,7 +156,7 @@ class Ballots:
             if not again.resting:
                 self._end(key, again, stamp, now_s)
             return
-        self._ledger.record(key, Entry(feed.offset, feed.convention, feed.reading, stamp or UNREAD))
+        self._ledger.record(key, Entry(feed.offset, feed.decoding, feed.reading, stamp or UNREAD))
         if feed.fault:
             self._note_fault(key, feed.fault)
         if feed.complete or feed.fault:
@@ -179,7 +175,7 @@ class Ballots:
             return
         for day in sorted(days - file.days):
             if self.has_room and day not in self._days and not self._ledger.is_touched(day):
-                self._days[day], self._replays[day] = Day(day), {}
+                self._days[day], self._replays[day] = Day(day, self.rules.signals), {}
             self._ledger.touch(day, key)
         file.days = frozenset(days)
 
@@ -210,7 +206,7 @@ class Ballots:
             self.flush()
             if not self.has_room:
                 self.unload(next(other for other in self._days if other != spare))
-            self._days[day], self._replays[day] = Day(day), {}
+            self._days[day], self._replays[day] = Day(day, self.rules.signals), {}
             self._plan_replays(day)
 
     def unload(self, day: int) -> None:
@@ -246,6 +242,10 @@ class Ballots:
     def count(self, day: int) -> Result:
         return self._days[day].count(self.stations, self.rules)
 
+    def progressed(self) -> None:
+        """Long work on a day says that it goes on."""
+        self._observer.progressed(0)
+
     def size_read(self, key: str) -> int:
         """-1 for a file that is unknown or could not be read whole."""
         if key in self.faults:
@@ -270,12 +270,3 @@ class Ballots:
             self._pending.discard(day)
             self._ledger.mark_published(day, revision)
         self.unload(day)
-
-
-def _days_in(batch: Batch) -> list[int]:
-    days: set[int] = set()
-    for times_ms in (batch.pages["start_ms"], batch.fixes["time_ms"]):
-        if len(times_ms):
-            first, last = int(times_ms.min()) // DAY_MS, int(times_ms.max()) // DAY_MS
-            days.update([first] if first == last else np.unique(times_ms // DAY_MS).tolist())
-    return sorted(days - {-1})  # pages for which not even a day is known

@@ -34,7 +34,7 @@ class Recording(Protocol):
 
 
 class Counts(NamedTuple):
-    """How far a file has come, from raw bytes to valid pages."""
+    """How far a file has come, from raw bytes to valid GPS L1 C/A pages."""
 
     size: int
     framed_bytes: int
@@ -44,11 +44,12 @@ class Counts(NamedTuple):
 
 class Feed:
     def __init__(
-        self, recording: Recording, station: int, convention: str = "", reading: int = -1, count_blocks: bool = False
+        self, recording: Recording, station: int, decoding: str = "", reading: int = -1, thorough: bool = False
     ) -> None:
-        self.recording, self.station, self.convention, self.reading = recording, station, convention, reading
-        form = WORD_CONVENTIONS.index(convention) if convention else -1
-        self.decoder = Decoder(station, recording.hint, form, reading, count_blocks)
+        """`decoding` is as Rules.decoding gives it. A `thorough` feed counts blocks, and keeps every signal's C/N0."""
+        self.recording, self.station, self.decoding, self.reading = recording, station, decoding, reading
+        form = WORD_CONVENTIONS.index(decoding[0]) if decoding.rstrip("+") else -1
+        self.decoder = Decoder(station, recording.hint, form, reading, thorough, decoding.endswith("+"), thorough)
         self.offset = 0
         self.complete = False  # the file will not grow
         self.fault = ""  # why it could not be read to its end
@@ -62,13 +63,21 @@ class Feed:
         scanner, dater = self.decoder.scanner, self.decoder.dater
         return Counts(self.offset, scanner.offset - scanner.skipped_bytes, dater.emitted, dater.valid)
 
+    @property
+    def has_ballots(self) -> bool:
+        return bool(self.decoder.dater.valid or self.decoder.placer.valid)
+
+    @property
+    def needs_date(self) -> bool:
+        return self.decoder.dater.needs_date or self.decoder.placer.needs_date
+
     def read(self, into: Collector, limit: int = MAX_RECORDING_BYTES + 1, check: bool = False) -> Iterator[int]:
         """Decode up to the offset `limit`, yielding the size of each chunk once its output is in `into`.
 
         A compressed file shows most damage only at its end, so with `check` the rest is read too.
         """
         for data in self._chunks(limit, check):
-            self.decoder.feed(data, into.pages, into.fixes)
+            self.decoder.feed(data, into)
             self.offset += len(data)
             yield len(data)
         if self.offset > MAX_RECORDING_BYTES:
@@ -92,6 +101,6 @@ class Feed:
 
     def finish(self, into: Collector) -> bool:
         """Decide what was waiting for more bytes. Returns whether that put anything out."""
-        before = len(into.pages), len(into.fixes)
-        self.decoder.finish(into.pages, into.fixes)
-        return before != (len(into.pages), len(into.fixes))
+        before = len(into)
+        self.decoder.finish(into)
+        return before != len(into)

@@ -10,11 +10,12 @@ import io
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from navstream.config.network import DaemonConfig
 from navstream.errors import NavstreamError, UsageError
 from navstream.gnss import gpstime
+from navstream.gnss.signals import GPS_L1CA
 from navstream.link.messages import MAX_FILE_BYTES
 from navstream.link.names import RawName
 from navstream.pipeline.feed import MAX_RECORDING_BYTES
@@ -60,20 +61,20 @@ def import_files(files: Sequence[RecordedFile], config: DaemonConfig, progress: 
 
 class _Import:
     def __init__(self, config: DaemonConfig) -> None:
-        self._conventions = config.rules.word_conventions
+        self._rules = config.rules
         self.store, self.result = RawStore(config.data_dir, Disk()), Imported()
         self.stored: list[RawName] = []
 
     def take(self, file: RecordedFile, progress: Callable[[int], None]) -> None:
-        result, convention = self.result, self._conventions.get(file.station, "")
+        result, convention = self.result, self._rules.decoding(file.station)
         report, seal = survey(file, convention, progress), _own_seal(file)
         if report["error"] or (report["note"] and seal is None):
             result.faults[file.label] = f"not imported: {report['error'] or report['note']}"
             return
         if not report["note"]:
-            (signal,) = report["signals"].values()
-            result.first = min(result.first or signal["first"], signal["first"])
-            result.last = max(result.last or signal["last"], signal["last"])
+            dated = [signal for signal in report["signals"].values() if signal["first"]]
+            first, last = min(signal["first"] for signal in dated), max(signal["last"] for signal in dated)
+            result.first, result.last = min(result.first or first, first), max(result.last or last, last)
 
         with file.open() as (stream, _):
             found = Seal(*digest(stream, MAX_RECORDING_BYTES))
@@ -84,8 +85,9 @@ class _Import:
                 else:
                     result.faults[file.label] = "not imported: it does not match the hash in its header"
                 return
-            start_s = gpstime.from_unix(datetime.fromisoformat(signal["first"]).replace(tzinfo=UTC).timestamp())
-            short = signal["pages"] - sum(signal["rejected"].values())
+            first = report["signals"].get(GPS_L1CA.name, {}).get("first") or first
+            start_s = gpstime.from_unix(datetime.fromisoformat(first).replace(tzinfo=UTC).timestamp())
+            short = _valid_subframes(report)
             for name, data in _cut(stream, file.station, found, start_s):
                 if self._put(file, name, data):
                     short -= self._valid_pages(name, convention)
@@ -108,8 +110,12 @@ class _Import:
         return True
 
     def _valid_pages(self, name: RawName, convention: str) -> int:
-        signals = survey(RecordedFile.at(self.store.sealed_path(name), None, None), convention)["signals"]
-        return sum(signal["pages"] - sum(signal["rejected"].values()) for signal in signals.values())
+        return _valid_subframes(survey(RecordedFile.at(self.store.sealed_path(name), None, None), convention))
+
+
+def _valid_subframes(report: dict[str, Any]) -> int:
+    signal = report["signals"].get(GPS_L1CA.name)
+    return signal["pages"] - sum(signal["rejected"].values()) if signal else 0
 
 
 def _own_seal(file: RecordedFile) -> Seal | None:

@@ -82,10 +82,11 @@ class LivePipeline(Observer):
         self._publish_fault = ""
         self._now_s, self._live = 0.0, False
         self.listeners: list[Listener] = []
+        self.heartbeat: Callable[[], None] = lambda: None  # called whenever long work has got further
         self._fresh: dict[Signal, list[NDArray[np.void]]] = {}
 
     def reconfigure(self, rules: Rules, publish_after_s: float, keep_raw_days: int) -> None:
-        """Word conventions must stay as they are; for those, start a new pipeline."""
+        """How files decode, and the signals, must stay as they are; for those, start a new pipeline."""
         self._ballots.rules, self._schedule.publish_after_s = rules, publish_after_s
         self._keep_raw_days, self._pruning, self._prune_s = keep_raw_days, None, None
 
@@ -244,6 +245,9 @@ class LivePipeline(Observer):
             self._watch.advanced(feed, before, self._now_s)
             if feed.counts.valid > before.valid:
                 self._schedule.delivered(feed.recording.station, feed.decoder.dater.latest_ms // DAY_MS, self._now_s)
+
+    def progressed(self, size: int) -> None:
+        self.heartbeat()
 
     def checked(self, batch: Batch) -> None:
         if self._live:

@@ -44,13 +44,13 @@ class _Run(Observer):
         self.days.add(day)
 
     def file_ended(self, feed: Feed) -> None:
-        file, dater = self.files[feed.recording.key], feed.decoder.dater
-        if dater.needs_date and not dater.valid:
+        file = self.files[feed.recording.key]
+        if feed.needs_date and not feed.has_ballots:
             raise UsageError(
                 f"{file.label}: its pages give the week only modulo 1024, or not at all. "
                 "Say when it was recorded: --date YYYY-MM-DD"
             )
-        if not dater.valid and not feed.fault:
+        if not feed.has_ballots and not feed.fault:
             self.barren.append(file)
 
 
@@ -91,5 +91,5 @@ def process(
     report.days.sort(key=lambda outcome: outcome.day)
     report.unreadable = {run.files[key].label: fault for key, fault in ballots.faults.items()}
     for file in run.barren:
-        report.unusable[file.label] = survey(file, rules.word_conventions.get(file.station, ""))["note"]
+        report.unusable[file.label] = survey(file, rules.decoding(file.station))["note"]
     return report

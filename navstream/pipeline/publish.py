@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
-from navstream.archive import summary as summaries
-from navstream.archive.summary import Summary
+from navstream.archive.summary import Edition, Summary
 from navstream.archive.tree import Archive
+from navstream.gnss.signals import GPS_L1CA
 from navstream.pipeline.ballots import Ballots
 
 # Whether the raw file of this station and name can still be read, with at least so many bytes.
@@ -36,15 +36,26 @@ def publish(ballots: Ballots, archive: Archive, day: int, available: Available) 
     """The day must be whole. It leaves memory."""
     outcome = frozen(archive, day, available)
     if outcome is None:
-        contents, summary = summaries.render(ballots.count(day), ballots.rules.credit, ballots.raw_files(day))
+        edition = _edition(ballots, day)
+        contents, summary = edition.contents, edition.summary
         # A day of nothing but rejected pages may be no day at all; a tie or the mask deserves a record.
-        if contents or archive.revision(day) or any(map(_had_valid_pages, summary["signals"].values())):
+        if summary["files"] or archive.revision(day) or any(map(_had_valid_pages, summary["signals"].values())):
             revision, new = archive.publish(day, contents, summary)
             outcome = Outcome(day, "published" if new else "unchanged", revision, summary)
         else:
             outcome = Outcome(day, "empty", 0, summary)
     ballots.settle(day, None if outcome.missing else outcome.revision)
     return outcome
+
+
+def _edition(ballots: Ballots, day: int) -> Edition:
+    gps = ballots.count(day)
+    edition = Edition(gps, ballots.rules.credit, ballots.raw_files(day))
+    if GPS_L1CA in ballots.rules.signals:
+        edition.add_signal(gps, ballots.progressed)
+    for result in ballots.loaded[day].count_others(ballots.stations):
+        edition.add_signal(result, ballots.progressed)
+    return edition
 
 
 def _had_valid_pages(totals: Summary) -> bool:

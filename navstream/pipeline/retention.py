@@ -8,6 +8,7 @@ from navstream.archive.summary import Summary
 from navstream.archive.tree import Archive
 from navstream.errors import NavstreamError, explain
 from navstream.gnss import gpstime
+from navstream.gnss.signals import GPS_L1CA
 from navstream.link.names import RawName
 from navstream.storage.ledger import Ledger
 from navstream.storage.rawstore import RawStore
@@ -76,7 +77,6 @@ class Pruning:
 
 
 def _was_understood(summary: Summary, station: str) -> bool:
-    """If most of a station's pages were rejected, a wrong setting may be the cause, and they may yet be read."""
-    counts = [signal["stations"][station] for signal in summary["signals"].values() if station in signal["stations"]]
-    rejected = sum(sum(count["rejected"].values()) - count["rejected"]["elevation"] for count in counts)
-    return bool(2 * rejected <= sum(count["pages"] for count in counts))
+    """If most of a station's subframes were rejected, a wrong setting may be the cause, and they may yet be read."""
+    count = summary["signals"].get(GPS_L1CA.name, {"stations": {}})["stations"].get(station)
+    return not count or 2 * (sum(count["rejected"].values()) - count["rejected"]["elevation"]) <= count["pages"]

@@ -9,10 +9,13 @@ cdef enum:
     PVT_CARTESIAN = 4006
     PVT_GEODETIC = 4007
     GPS_RAW_CA = 4017
+    MEAS_EPOCH = 4027
+    POLARX2_MEAS_EPOCH = 5889
     POLARX2_GPS_RAW = 5895
     RECEIVER_SETUP = 5902
     POLARX2_PVT_CARTESIAN = 5903
     POLARX2_PVT_GEODETIC = 5904
+    POLARX2_GEN_MEAS_EPOCH = 5944
 
 
 cdef inline int number(const uint8_t* block) noexcept nogil:

@@ -1,14 +1,8 @@
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t
+from libc.stdint cimport int32_t, int64_t
 
 from navstream.receivers._framing cimport Framer
+from navstream.receivers._pages cimport Epoch
 from navstream.receivers._rows cimport Rows
-
-cdef struct RawPage:
-    int64_t receiver_ms  # the page's own tag, else the receiver's last word on the time, else UNKNOWN
-    int32_t tag_tow_ms  # the page's own tag, or UNKNOWN
-    uint8_t prn
-    uint8_t form_known  # false for the PolaRx2; the others all use convention C in bits 0-29
-    uint32_t words[10]
 
 cdef struct Fix:  # navstream.voting.batch.FIX is its NumPy twin
     int64_t time_ms
@@ -17,13 +11,16 @@ cdef struct Fix:  # navstream.voting.batch.FIX is its NumPy twin
 
 
 cdef class Scanner(Framer):
-    cdef Rows pages, fixes
+    cdef Rows pages, fixes, strengths
     cdef readonly list fix_days
     cdef bytes setup  # the receiver's name and firmware, 20 bytes each
     cdef int station, max_days
     cdef int64_t fix_day
     cdef int64_t receiver_ms
+    cdef int leap_s
+    cdef Epoch epoch  # the last whose C/N0 was taken
     cdef int64_t* tally  # frames by kind, or NULL
 
-    cdef int add_page(self, int prn, const uint8_t* words, int64_t tag_tow_ms, bint form_known) except -1
+    cdef int wants_strengths(self, int64_t time_ms) except -1
+    cdef int enter_day(self, int64_t time_ms) except -1
     cdef int add_fix(self, int64_t time_ms, double a, double b, double c, bint geodetic) except -1

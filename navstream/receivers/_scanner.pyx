@@ -1,12 +1,13 @@
-"""Takes GPS L1 C/A pages and position fixes out of SBF and UBX frames, without judging them."""
+"""Takes pages, C/N0 and position fixes out of SBF and UBX frames, without judging them."""
 
 from libc.math cimport M_PI, cos, fabs, lround, sin, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.stdlib cimport calloc, free
 
-from navstream.gnss._gpstime cimport DAY_MS, UNKNOWN
+from navstream.gnss._gpstime cimport DAY_MS, SUBFRAME_MS, UNKNOWN
 from navstream.receivers cimport _sbf as sbf, _ubx as ubx
 from navstream.receivers._framing cimport Framer, f8, u4
+from navstream.receivers._pages cimport RawPage, take_sbf_pages, take_sbf_strengths, take_ubx_pages, take_ubx_strengths
 from navstream.receivers._rows cimport Rows
 
 cdef enum:
@@ -19,13 +20,14 @@ cdef double UBX_ANGLE_RAD = 1e-7 * M_PI / 180
 
 
 cdef class Scanner(Framer):
-    """Reads one file. Its owner empties `pages` after each push, and sets `fixes` before it."""
+    """Reads one file. Its owner empties `pages` after each push, and sets `fixes` and `strengths` before it."""
 
-    def __cinit__(self, int station, int max_days, bint count_blocks):
+    def __cinit__(self, int station, int max_days, bint count_blocks, bint all_strengths):
         self.pages = Rows(sizeof(RawPage))
         self.fix_days = []
         self.station, self.max_days = station, max_days
-        self.receiver_ms = self.fix_day = UNKNOWN
+        self.receiver_ms = self.fix_day = self.epoch.time_ms = self.leap_s = UNKNOWN
+        self.epoch.station, self.epoch.all_signals = station, all_strengths
         if count_blocks:
             self.tally = <int64_t*>calloc(KEYS, sizeof(int64_t))
             if self.tally == NULL:
@@ -59,11 +61,9 @@ cdef class Scanner(Framer):
         if time_ms != UNKNOWN:
             self.receiver_ms = time_ms
 
-        if number == sbf.GPS_RAW_CA and length >= 60:
-            # The receiver's own verdict at offset 15 is ignored: every page is checked here.
-            self.add_page(block[14], block + 20, sbf.tow_ms(block), True)
-        elif number == sbf.POLARX2_GPS_RAW and length >= 56:
-            self.add_page(block[14], block + 16, sbf.tow_ms(block), False)
+        if number in (sbf.MEAS_EPOCH, sbf.POLARX2_MEAS_EPOCH, sbf.POLARX2_GEN_MEAS_EPOCH):
+            if self.wants_strengths(time_ms):
+                take_sbf_strengths(self.strengths, block, length, &self.epoch)
         elif number == sbf.RECEIVER_SETUP and length >= 216:
             self.setup = block[176:216]
         elif number == sbf.PVT_CARTESIAN or number == sbf.PVT_GEODETIC:
@@ -73,6 +73,8 @@ cdef class Scanner(Framer):
             if length >= 44 and block[15] == 0:
                 self.add_fix(time_ms, f8(block + 20), f8(block + 28), f8(block + 36),
                              number == sbf.POLARX2_PVT_GEODETIC)
+        else:
+            take_sbf_pages(self.pages, block, length, self.receiver_ms)
         return 0
 
     cdef int on_ubx(self, int kind, const uint8_t* p, int length) except -1:
@@ -81,9 +83,14 @@ cdef class Scanner(Framer):
             self.tally[SBF_KEYS + kind] += 1
         if time_ms != UNKNOWN:
             self.receiver_ms = time_ms
+            if ubx.leap_s(kind, p) != UNKNOWN:
+                self.leap_s = ubx.leap_s(kind, p)
 
-        if ubx.is_gps_l1ca(kind, p, length):
-            self.add_page(p[1], p + 8, UNKNOWN, True)
+        if kind == ubx.RXM_SFRBX or kind == ubx.RXM_SFRB:
+            take_ubx_pages(self.pages, kind, p, length, self.receiver_ms, self.leap_s)
+        elif kind == ubx.RXM_RAWX or kind == ubx.RXM_RAW:
+            if self.wants_strengths(time_ms):
+                take_ubx_strengths(self.strengths, kind, p, length, &self.epoch)
         elif kind == ubx.NAV_PVT and time_ms != UNKNOWN and 2 <= p[20] <= 5 and p[21] & 1:
             self.add_fix(time_ms, <int32_t>u4(p + 28) * UBX_ANGLE_RAD, <int32_t>u4(p + 24) * UBX_ANGLE_RAD,
                          <int32_t>u4(p + 32) / 1e3, True)
@@ -92,16 +99,22 @@ cdef class Scanner(Framer):
                          <int32_t>u4(p + 20) / 1e2, False)
         return 0
 
-    cdef int add_page(self, int prn, const uint8_t* words, int64_t tag_tow_ms, bint form_known) except -1:
-        cdef RawPage* page = <RawPage*>self.pages.add()
-        cdef int i
-        page.receiver_ms = self.receiver_ms
-        page.tag_tow_ms = tag_tow_ms
-        page.prn = prn
-        page.form_known = form_known
-        for i in range(10):
-            page.words[i] = u4(words + 4 * i)
-        return 0
+    cdef int wants_strengths(self, int64_t time_ms) except -1:
+        """Only of the first epoch in each six seconds. Epochs fall a little off the whole second."""
+        cdef int64_t slot_ms = (time_ms + 500) // SUBFRAME_MS * SUBFRAME_MS
+        if time_ms == UNKNOWN or slot_ms == self.epoch.time_ms or not self.enter_day(slot_ms):
+            return False
+        self.epoch.time_ms = slot_ms
+        return True
+
+    cdef int enter_day(self, int64_t time_ms) except -1:
+        if time_ms // DAY_MS != self.fix_day:
+            if time_ms // DAY_MS not in self.fix_days:
+                if len(self.fix_days) >= self.max_days:
+                    return False
+                self.fix_days.append(time_ms // DAY_MS)
+            self.fix_day = time_ms // DAY_MS
+        return True
 
     cdef int add_fix(self, int64_t time_ms, double a, double b, double c, bint geodetic) except -1:
         """a, b, c: x, y, z in metres, or latitude and longitude in radians and height in metres."""
@@ -113,14 +126,8 @@ cdef class Scanner(Framer):
             a, b, c = ((normal + c) * cos(a) * cos(b), (normal + c) * cos(a) * sin(b),
                        (normal * (1 - ECCENTRICITY2) + c) * sin(a))
         # This also drops NaN, zeros and the "do not use" value -2e10.
-        if time_ms == UNKNOWN or not 6.3e6 < sqrt(a * a + b * b + c * c) < 6.5e6:
+        if time_ms == UNKNOWN or not 6.3e6 < sqrt(a * a + b * b + c * c) < 6.5e6 or not self.enter_day(time_ms):
             return 0
-        if time_ms // DAY_MS != self.fix_day:
-            if time_ms // DAY_MS not in self.fix_days:
-                if len(self.fix_days) >= self.max_days:
-                    return 0
-                self.fix_days.append(time_ms // DAY_MS)
-            self.fix_day = time_ms // DAY_MS
         cdef Fix* fix = <Fix*>self.fixes.add()
         fix.time_ms = time_ms
         fix.station = self.station

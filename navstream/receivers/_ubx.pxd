@@ -10,6 +10,7 @@ cdef enum:
     NAV_PVT = 0x0107
     NAV_TIMEGPS = 0x0120
     RXM_RAW = 0x0210
+    RXM_SFRB = 0x0211
     RXM_SFRBX = 0x0213
     RXM_RAWX = 0x0215
 
@@ -44,4 +45,13 @@ cdef inline int64_t time_ms(int kind, const uint8_t* p, int length) noexcept nog
         return _joined(u2(p + 8), u4(p))
     if kind == NAV_PVT and length >= 84 and p[11] & 0x3 == 0x3 and u4(p) < WEEK_MS and 1980 < u2(p + 4) < 2600:
         return nearest(u4(p), _gps_day(u2(p + 4), p[6], p[7]) * DAY_MS)  # the UTC date only picks the week
+    return UNKNOWN
+
+
+cdef inline int leap_s(int kind, const uint8_t* p) noexcept nogil:
+    """GPS time minus UTC, if the receiver vouches for it in a message that has a valid time."""
+    if (kind == RXM_RAWX and p[12] & 1) or (kind == NAV_TIMEGPS and p[11] & 4):
+        return p[10]
+    if kind == NAV_PVT and p[11] & 4 and u4(p) % 1000 == 0:  # fully resolved, and on a whole second
+        return (u4(p) // 1000 + 120 - p[10]) % 60
     return UNKNOWN

@@ -12,7 +12,7 @@ from typing import TypeVar
 import structlog
 
 from navstream.archive.tree import Archive
-from navstream.config.network import DaemonConfig
+from navstream.config.network import DaemonConfig, Rules
 from navstream.errors import NavstreamError, explain, printable
 from navstream.gnss import gpstime
 from navstream.pipeline.live import Changes, Listener, LivePipeline
@@ -28,6 +28,11 @@ RESTART_S = 5
 T = TypeVar("T")
 
 log = structlog.get_logger()
+
+
+def _reading_rules(rules: Rules) -> object:
+    """What is in memory was read under these."""
+    return rules.word_conventions, rules.trusted, rules.signals
 
 
 class Builder:
@@ -74,13 +79,13 @@ class Builder:
     def _tick(self) -> bool:
         config, today = self.config, gpstime.from_unix(time.time()) // gpstime.DAY_S
         self.disk_free_percent = Disk().free_percent(config.data_dir)
-        if config.rules.word_conventions != self._applied.rules.word_conventions:
+        if _reading_rules(config.rules) != _reading_rules(self._applied.rules):
             self._close()
         if self._pipeline is not None and config is not self._applied:
             self._pipeline.reconfigure(config.rules, config.publish_after_s, config.keep_raw_days)
         self._applied = config
         pipeline = self._pipeline = self._pipeline or self._open(config)
-        pipeline.listeners = self.listeners
+        pipeline.listeners, pipeline.heartbeat = self.listeners, self.worker.progressed
         busy = pipeline.tick(time.monotonic(), today)
         self.view = pipeline.view(today)
         return busy

@@ -21,8 +21,11 @@ class Worker:
 
     @property
     def busy_s(self) -> float:
-        """For how long the present call has run."""
+        """For how long the present call has run without getting further."""
         return 0 if self._running is None or self._running.done() else time.monotonic() - self._started_s
+
+    def progressed(self) -> None:
+        self._started_s = time.monotonic()
 
     async def __call__(self, function: Callable[..., T], *arguments: Any) -> T:
         async with self._lock:

@@ -33,7 +33,7 @@ class Entry(NamedTuple):
     """A file that has been read to its end."""
 
     size: int  # bytes decoded
-    convention: str  # that the config demanded, if any
+    convention: str  # and whatever else the config said of its decoding
     reading: int  # of PolaRx2 words, where the end of the file overturned the first choice; else -1
     stamp: Stamp  # of the file then
 

@@ -1,13 +1,12 @@
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t
+from libc.stdint cimport int64_t
 
+from navstream._checks cimport Page
 from navstream.receivers._rows cimport Rows
 
-cdef struct Page:  # navstream.voting.batch.page_dtype is its NumPy twin
-    int64_t start_ms  # for a rejected page only its day counts; UNKNOWN where even that is
-    int32_t station
-    uint16_t prn
-    uint16_t verdict
-    uint32_t words[10]  # as transmitted
+cdef enum:
+    TAG_TOLERANCE_MS = 12000
+    CONTINUITY_MS = 600000  # after a longer gap the week must be shown again
+    MAX_WAITING = 32768  # pages; hours of GPS subframes, where a week is due every 30 s
 
 
 cdef class Dater:
@@ -32,10 +31,12 @@ cdef class Dater:
     cdef int finish(self) except -1
     cdef int resolve_doubt(self, int64_t next_tow_ms) except -1
     cdef int date_valid(self, Page* page, int64_t receiver_ms) except -1
-    cdef int date_rejected(self, Page* page, int64_t receiver_ms) except -1
+    cdef int date_rejected(self, Page* page, int64_t tag_tow_ms, int64_t receiver_ms) except -1
     cdef int64_t confirmed_week(self, Page* page, int64_t tow_ms) noexcept
     cdef int wait(self, Page* page) except -1
     cdef int release(self, int64_t end_ms) except -1
     cdef int give_up_waiting(self) except -1
     cdef int emit(self, Page* page, int64_t end_ms) except -1
+    cdef bint hint_fits(self, int64_t tow_ms) noexcept
+    cdef int admit(self, Page* page, int64_t start_ms) except -1
     cdef int enter_day(self, int64_t day) except -1

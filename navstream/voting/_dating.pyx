@@ -1,4 +1,4 @@
-"""Gives each page of one file its slot in GPS time, or the verdict `time` or `no_week`.
+"""Gives each GPS L1 C/A page of one file its slot in GPS time, or the verdict `time` or `no_week`.
 
 Two questions are settled in turn (docs/vote.md). Is the HOW believable? Which week is it in? A page waits
 here until both have an answer. Every decision depends only on the order of the pages, never on where the
@@ -6,16 +6,15 @@ stream was cut into pieces. All times here are the end of a subframe, as in the 
 """
 
 from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
+from navstream._checks cimport PAGE_HEAD
 from navstream._parity cimport BAD_TIME, NO_WEEK, VALID, how_count, short_week, subframe_id
 from navstream.gnss._gpstime cimport (
     DAY_MS, SUBFRAME_MS, UNKNOWN, from_short_week, nearest, within)
 from navstream.receivers._rows cimport Rows
 
 cdef enum:
-    TAG_TOLERANCE_MS = 12000
-    CONTINUITY_MS = 600000  # after a longer gap the week must be shown again
-    MAX_WAITING = 32768  # pages; hours of data, where a week is due every 30 s
     SPARE_DAYS_RAW_FILE = 4  # besides the day in its name and the two around it
     SPARE_DAYS_RECORDING = 1000
 
@@ -36,7 +35,7 @@ cdef class Dater:
 
     cdef int add(self, Page* page, int64_t tag_tow_ms, int64_t receiver_ms) except -1:
         if page.verdict != VALID:
-            return self.date_rejected(page, receiver_ms)
+            return self.date_rejected(page, tag_tow_ms, receiver_ms)
         cdef int64_t tow_ms = _tow_ms(page)
         if self.in_doubt:
             self.resolve_doubt(tow_ms)
@@ -46,7 +45,7 @@ cdef class Dater:
                 self.date_valid(page, receiver_ms)
             else:
                 page.verdict = BAD_TIME
-                self.date_rejected(page, receiver_ms)
+                self.date_rejected(page, tag_tow_ms, receiver_ms)
         elif within(tow_ms, self.previous_tow_ms, TAG_TOLERANCE_MS) or within(tow_ms, receiver_ms, TAG_TOLERANCE_MS):
             self.date_valid(page, receiver_ms)
         else:
@@ -64,11 +63,12 @@ cdef class Dater:
         if within(_tow_ms(&self.doubtful), next_tow_ms, TAG_TOLERANCE_MS):
             return self.date_valid(&self.doubtful, self.doubtful_receiver_ms)
         self.doubtful.verdict = BAD_TIME
-        return self.date_rejected(&self.doubtful, self.doubtful_receiver_ms)
+        return self.date_rejected(&self.doubtful, UNKNOWN, self.doubtful_receiver_ms)
 
     cdef int date_valid(self, Page* page, int64_t receiver_ms) except -1:
         cdef int64_t tow_ms = _tow_ms(page)
         cdef int64_t end_ms = UNKNOWN
+        page.placed = True
         if self.waiting_tow_ms != UNKNOWN and not within(tow_ms, self.waiting_tow_ms, CONTINUITY_MS):
             self.give_up_waiting()
 
@@ -88,8 +88,11 @@ cdef class Dater:
         self.clock_ms = end_ms
         return self.emit(page, end_ms)
 
-    cdef int date_rejected(self, Page* page, int64_t receiver_ms) except -1:
-        """Its own time may be garbage, so it is counted on the day of the pages around it."""
+    cdef int date_rejected(self, Page* page, int64_t tag_tow_ms, int64_t receiver_ms) except -1:
+        """Its own time may be garbage. A tag places it; else it is counted on the day of the pages around it."""
+        page.placed = within(tag_tow_ms, receiver_ms, TAG_TOLERANCE_MS)
+        if page.placed:
+            return self.emit(page, (nearest(tag_tow_ms, receiver_ms) + SUBFRAME_MS // 2) // SUBFRAME_MS * SUBFRAME_MS)
         if receiver_ms != UNKNOWN:
             return self.emit(page, receiver_ms)
         if self.clock_ms != UNKNOWN and self.waiting.count == 0:
@@ -117,9 +120,7 @@ cdef class Dater:
         """No better evidence will come for the waiting pages: use the file's date or a lone subframe 1."""
         cdef int64_t tow_ms = self.waiting_tow_ms
         cdef int64_t end_ms = UNKNOWN
-        cdef int64_t reach_ms = self.hint_span_ms // 2 + CONTINUITY_MS
-        cdef bint hint_fits = self.hint_ms != UNKNOWN and within(
-            tow_ms, self.hint_ms + self.hint_span_ms // 2, reach_ms)
+        cdef bint hint_fits = self.hint_fits(tow_ms)
         # A quarter hour that fits is no accident; a weekday that fits may be, so subframe 1 outranks it.
         if hint_fits and self.hint_span_ms < DAY_MS:
             end_ms = nearest(tow_ms, self.hint_ms)
@@ -133,6 +134,10 @@ cdef class Dater:
             self.clock_ms = end_ms
         return 0
 
+    cdef bint hint_fits(self, int64_t tow_ms) noexcept:
+        cdef int64_t half_ms = self.hint_span_ms // 2
+        return self.hint_ms != UNKNOWN and within(tow_ms, self.hint_ms + half_ms, half_ms + CONTINUITY_MS)
+
     cdef int release(self, int64_t end_ms) except -1:
         """Emit the waiting pages, which lie close before `end_ms` if that is known."""
         cdef Page* pages = <Page*>self.waiting.data
@@ -142,7 +147,7 @@ cdef class Dater:
             fallback_ms = self.hint_ms + SUBFRAME_MS
         for i in range(self.waiting.count):
             if end_ms == UNKNOWN:
-                pages[i].verdict = pages[i].verdict or NO_WEEK
+                pages[i].verdict, pages[i].placed = pages[i].verdict or NO_WEEK, False
                 self.emit(pages + i, fallback_ms)
             else:
                 self.emit(pages + i, end_ms if pages[i].verdict else nearest(_tow_ms(pages + i), end_ms))
@@ -151,19 +156,21 @@ cdef class Dater:
         return 0
 
     cdef int emit(self, Page* page, int64_t end_ms) except -1:
-        cdef int64_t start_ms = end_ms - SUBFRAME_MS
-        if start_ms < 0:
-            page.verdict = page.verdict or NO_WEEK
-            start_ms = UNKNOWN
-        elif not 0 <= start_ms - self.day_start_ms < DAY_MS and not self.enter_day(start_ms // DAY_MS):
-            page.verdict = page.verdict or BAD_TIME
-            start_ms = self.day_start_ms
-        page.start_ms = start_ms
-        (<Page*>self.out.add())[0] = page[0]
+        self.admit(page, end_ms - SUBFRAME_MS)
+        memcpy(self.out.add(), page, PAGE_HEAD + 40)
         self.emitted += 1
         if page.verdict == VALID:
             self.valid += 1
-            self.latest_ms = start_ms
+            self.latest_ms = page.start_ms
+        return 0
+
+    cdef int admit(self, Page* page, int64_t start_ms) except -1:
+        """Sets the start of any signal's page, unless it is unknown or on a day that the file may not touch."""
+        page.start_ms = start_ms
+        if start_ms < 0:
+            page.verdict, page.start_ms, page.placed = page.verdict or NO_WEEK, UNKNOWN, False
+        elif not 0 <= start_ms - self.day_start_ms < DAY_MS and not self.enter_day(start_ms // DAY_MS):
+            page.verdict, page.start_ms, page.placed = page.verdict or BAD_TIME, self.day_start_ms, False
         return 0
 
     cdef int enter_day(self, int64_t day) except -1:

@@ -1,15 +1,20 @@
-"""One file's bytes to checked, dated pages: scanner, word convention, checks, dater.
+"""One file's bytes to checked, dated pages: scanner, word convention, checks, dater and placer.
 
 The result depends only on the bytes, the date hint and the allowed conventions.
 """
 
 from libc.stdint cimport int64_t, uint8_t, uint32_t
+from libc.string cimport memcpy, memset
 
-from navstream._parity cimport FORM_A, FORM_B, FORM_C, lnav_verdict, parity_holds, restore
-from navstream.gnss._gpstime cimport UNKNOWN
+from navstream._checks cimport GPS_L1CA, MAX_SIGNALS, SHAPES, Page, judge
+from navstream._parity cimport (
+    FORM_A, FORM_B, FORM_C, NO_PARITY, VALID, add_parity, how_count, lnav_verdict, parity_holds, restore)
+from navstream.gnss._gpstime cimport SUBFRAME_MS, UNKNOWN, WEEK_MS
+from navstream.receivers._pages cimport AS_SENT, CONVENTION_C, CONVENTION_UNKNOWN, REGENERATED, WITHOUT_PARITY, RawPage
 from navstream.receivers._rows cimport Rows
-from navstream.receivers._scanner cimport RawPage, Scanner
-from navstream.voting._dating cimport Dater, Page
+from navstream.receivers._scanner cimport Scanner
+from navstream.voting._dating cimport Dater
+from navstream.voting._placing cimport Placer
 
 # A reading of PolaRx2 words is a convention, plus 3 where the words sit in bits 2-31.
 cdef enum:
@@ -22,33 +27,68 @@ PREFERENCE[:] = [FORM_C, FORM_A, FORM_B, 3 + FORM_C, 3 + FORM_A, 3 + FORM_B]
 
 
 cdef class Decoder:
+    """It appends to the tables of a navstream.voting.batch.Collector."""
+
     cdef readonly Scanner scanner
     cdef readonly Dater dater
+    cdef readonly Placer placer
     cdef readonly int reading
+    cdef readonly int64_t regenerated  # subframes whose parity is not the satellite's
     cdef int station, convention
+    cdef bint trusting
     cdef int64_t passes[READINGS]
     cdef Rows unsettled
 
-    def __cinit__(self, int station, hint, int convention=UNKNOWN, int reading=UNKNOWN, bint count_blocks=False):
-        """`convention` limits the readings tried; `reading` is one already known from a whole pass."""
-        self.dater = Dater(hint)
-        self.scanner = Scanner(station, self.dater.spare_days, count_blocks)
-        self.unsettled = Rows(sizeof(RawPage))
-        self.station, self.convention, self.reading = station, convention, reading
+    def __cinit__(self, int station, hint, int convention=UNKNOWN, int reading=UNKNOWN, bint count_blocks=False,
+                  bint trusting=False, bint all_strengths=False):
+        """`convention` limits the readings tried; `reading` is one already known from a whole pass.
 
-    def feed(self, const uint8_t[::1] data, Rows pages not None, Rows fixes not None):
-        self.scanner.fixes, self.dater.out = fixes, pages
+        With `trusting`, subframes that came without parity vote too.
+        """
+        self.dater = Dater(hint)
+        self.placer = Placer(self.dater)
+        self.scanner = Scanner(station, self.dater.spare_days, count_blocks, all_strengths)
+        self.unsettled = Rows(sizeof(RawPage))
+        self.station, self.convention, self.reading, self.trusting = station, convention, reading, trusting
+
+    def feed(self, const uint8_t[::1] data, into):
+        self.aim_at(into)
         self.scanner.push(data)
         self.take_pages()
 
-    def finish(self, Rows pages not None, Rows fixes not None):
+    def feed_pages(self, const uint8_t[::1] pages, bint regenerated, into):
+        """Unchecked rows of navstream.voting.batch.ANY_PAGE, whose times serve as tags."""
+        cdef Page page
+        cdef RawPage* raw
+        cdef Py_ssize_t i
+        self.aim_at(into)
+        for i in range(pages.shape[0] // <Py_ssize_t>sizeof(Page)):
+            memcpy(&page, &pages[i * sizeof(Page)], sizeof(Page))
+            if page.signal >= MAX_SIGNALS or not SHAPES[page.signal].bits or page.start_ms < 0:
+                raise ValueError("this page has no signal or no time")
+            raw = <RawPage*>self.scanner.pages.add()
+            raw.receiver_ms = page.start_ms + SHAPES[page.signal].period_ms
+            raw.tag_tow_ms, raw.leap_s = raw.receiver_ms % WEEK_MS, UNKNOWN
+            raw.prn, raw.signal = page.prn, page.signal
+            raw.packing = REGENERATED if regenerated and page.signal == GPS_L1CA else AS_SENT
+            memcpy(raw.words, page.words, sizeof(page.words))
+        self.take_pages()
+
+    def finish(self, into):
         """The file ends here: decide whatever was waiting for more."""
-        self.scanner.fixes, self.dater.out = fixes, pages
+        self.aim_at(into)
         self.scanner.drain(True)
         self.take_pages()
         if self.unsettled.count:
             self.settle()
         self.dater.finish()
+        self.placer.hear_receiver(self.scanner.receiver_ms)
+        self.placer.finish()
+
+    cdef int aim_at(self, into) except -1:
+        self.dater.out, self.placer.out = <Rows?>into.pages, <Rows?>into.others
+        self.scanner.fixes, self.scanner.strengths = <Rows?>into.fixes, <Rows?>into.strengths
+        return 0
 
     @property
     def better_reading(self):
@@ -63,8 +103,11 @@ cdef class Decoder:
         cdef Py_ssize_t i
         for i in range(pages.count):
             raw = <RawPage*>pages.data + i
-            if raw.form_known:
-                self.judge(raw, FORM_C)
+            if raw.signal != GPS_L1CA:
+                self.judge_other(raw)
+                continue
+            if raw.packing != CONVENTION_UNKNOWN:
+                self.judge(raw, FORM_C if raw.packing == CONVENTION_C else FORM_A)
                 continue
             self.try_readings(raw)
             if self.reading != UNKNOWN:
@@ -78,11 +121,35 @@ cdef class Decoder:
 
     cdef int judge(self, const RawPage* raw, int reading) except -1:
         cdef Page page
-        restore(raw.words, reading % 3, reading // 3 * 2, page.words)
-        page.station = self.station
-        page.prn = raw.prn
+        page.station, page.prn, page.signal = self.station, raw.prn, GPS_L1CA
+        if raw.packing == WITHOUT_PARITY:
+            memcpy(page.words, raw.words, 40)
+            add_parity(page.words)
+        else:
+            restore(raw.words, reading % 3, reading // 3 * 2, page.words)
         page.verdict = lnav_verdict(raw.prn, page.words)
+        if raw.tag_tow_ms == UNKNOWN and page.verdict == VALID:
+            self.placer.hear_receiver(raw.receiver_ms)
+            self.placer.hear_page(how_count(page.words) * <int64_t>SUBFRAME_MS)
+        if raw.packing == WITHOUT_PARITY or raw.packing == REGENERATED:
+            self.regenerated += 1
+            if page.verdict == VALID and not self.trusting:
+                page.verdict = NO_PARITY
         return self.dater.add(&page, raw.tag_tow_ms, raw.receiver_ms)
+
+    cdef int judge_other(self, const RawPage* raw) except -1:
+        cdef Page page
+        memset(&page, 0, sizeof(Page))
+        page.station, page.prn, page.signal = self.station, raw.prn, raw.signal
+        if raw.packing == CONVENTION_C:
+            restore(raw.words, FORM_C, 0, page.words)
+        else:
+            memcpy(page.words, raw.words, 4 * SHAPES[raw.signal].words)
+        page.verdict = judge(raw.signal, raw.prn, page.words)
+        if raw.leap_s != UNKNOWN:
+            self.placer.leap_s = raw.leap_s
+        self.placer.hear_receiver(raw.receiver_ms)
+        return self.placer.add(&page, raw.tag_tow_ms)
 
     cdef inline bint allowed(self, int reading) noexcept:
         return self.convention == UNKNOWN or reading % 3 == self.convention

@@ -1,18 +1,21 @@
 """The multiplicity store: which stations gave which pattern, for each satellite and time of one day.
 
 A cell is one satellite at one time. Its row holds the first pattern seen and the set of stations behind it,
-as a bit for each. Rival patterns hang off it in further rows. Neither the order of ballots nor repeats
-change a tally. The store knows a signal only by its shape.
+as a bit for each. Rival patterns hang off it in further rows. Rows are allocated for an hour of one satellite.
+Neither the order of ballots nor repeats change a tally. The store knows a signal only by its shape.
 """
 
 import numpy as np
 
 from libc.math cimport isnan, sqrt
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdlib cimport calloc, free
 from libc.string cimport memcmp, memcpy
 
+from navstream._checks cimport PAGE_HEAD, Page
 from navstream._parity cimport VALID, VERDICTS
 from navstream.gnss._gpstime cimport DAY_MS
+from navstream.receivers._rows cimport Rows
 
 cdef extern from *:
     int __builtin_ctzll(unsigned long long) nogil
@@ -20,6 +23,7 @@ cdef extern from *:
 
 cdef enum:
     HOUR_MS = 3600000
+    QUARTER_MS = 900000
     UNUSED = 0  # in `rival`: the row holds no pattern yet
     LAST = -1  # in `rival`: no further pattern
 
@@ -29,145 +33,204 @@ cdef enum:
 
 OUTCOMES = ("accepted", "outvoted", "tied", "abstained", "masked", "no_orbit", "no_position")
 
+cdef struct Row:
+    int32_t rival  # the row of the cell's next pattern
+    uint32_t words[1]  # as many as the signal has; the voters follow
 
-cdef class Hour:
-    cdef uint32_t[:, ::1] patterns
-    cdef uint64_t[:, ::1] voters
-    cdef int32_t[::1] rival  # the row of the cell's next pattern
-    cdef Py_ssize_t rows
+cdef struct Hour:
+    char* data
+    int32_t rows, capacity
 
-    def __cinit__(self, Py_ssize_t cells, int words, int lanes):
-        self.rows = cells
-        self.patterns = np.zeros((cells, words), np.uint32)
-        self.voters = np.zeros((cells, lanes), np.uint64)
-        self.rival = np.zeros(cells, np.int32)
 
-    cdef int grow(self, Py_ssize_t rows, int lanes) except -1:
-        self.patterns = np.pad(self.patterns, ((0, rows), (0, 0)))
-        self.voters = np.pad(self.voters, ((0, rows), (0, lanes)))
-        self.rival = np.pad(self.rival, (0, rows))
-        return 0
-
-    cdef inline int cast(self, Py_ssize_t row, int station, const uint32_t* words) except -1:
-        """Returns whether the ballot is new."""
-        cdef size_t size = self.patterns.shape[1] * sizeof(uint32_t)
-        cdef int lane = station >> 6, given = 0
-        cdef uint64_t bit = <uint64_t>1 << (station & 63)
-        cdef Py_ssize_t match = -1
-        if self.rival[row] != UNUSED:
-            while True:
-                given += self.voters[row, lane] & bit != 0
-                if memcmp(&self.patterns[row, 0], words, size) == 0:
-                    match = row
-                if self.rival[row] == LAST:
-                    break
-                row = self.rival[row]
-            # A station with two patterns already abstains, so a third need not be kept.
-            if given >= 2 or (match >= 0 and self.voters[match, lane] & bit):
-                return False
-            if match >= 0:
-                self.voters[match, lane] |= bit
-                return True
-            if self.rows == self.rival.shape[0]:
-                self.grow(self.rows // 8 + 1, 0)
-            self.rival[row] = self.rows
-            row = self.rows
-            self.rows += 1
-        memcpy(&self.patterns[row, 0], words, size)
-        self.rival[row] = LAST
-        self.voters[row, lane] = bit
-        return True
+def cast_mixed(list stores, pages):
+    """Like Store.cast, for pages of any signals. `stores` has a store or None for each signal's number."""
+    cdef const uint8_t[::1] data = np.ascontiguousarray(pages).view(np.uint8)
+    cdef Py_ssize_t size = pages.itemsize, i, new = 0
+    cdef const Page* page
+    for i in range(len(pages)):
+        page = <const Page*>&data[i * size]
+        if page.signal < len(stores) and stores[page.signal] is not None:
+            new += (<Store?>stores[page.signal]).take(page, size)
+    return new
 
 
 cdef class Store:
     cdef readonly int64_t start_ms
-    cdef int satellites, words, period_ms, lanes
-    cdef list hours
-    cdef readonly list changed_hours  # set here, and cleared by whoever keeps a picture of the store
+    cdef int satellites, words, grid_ms, slots, lanes
+    cdef Py_ssize_t voters_at, stride
+    cdef Hour* hours  # by hour, then satellite
     cdef int64_t[:, ::1] counts
+    cdef int64_t[::1] changes
 
     def __cinit__(self, int64_t day, signal):
         self.start_ms = day * DAY_MS
-        self.satellites, self.words, self.period_ms = signal.satellites, signal.words, signal.period_ms
-        self.hours = [None] * 24
-        self.changed_hours = [True] * 24
+        self.satellites, self.words, self.grid_ms = signal.satellites, signal.words, signal.grid_ms
+        self.slots = HOUR_MS // self.grid_ms
         self.lanes = 1
+        self.voters_at = (self.words + 2) // 2 * 8
+        self.stride = self.voters_at + 8
         self.counts = np.zeros((64, VERDICTS), np.int64)
+        self.changes = np.zeros(DAY_MS // QUARTER_MS, np.int64)
+        self.hours = <Hour*>calloc(24 * self.satellites, sizeof(Hour))
+        if self.hours == NULL:
+            raise MemoryError
+
+    def __dealloc__(self):
+        cdef int i
+        for i in range(24 * self.satellites if self.hours else 0):
+            free(self.hours[i].data)
+        free(self.hours)
 
     @property
     def verdicts(self):
         """Pages by station and verdict."""
         return np.asarray(self.counts)
 
-    def cast(self, pages):
-        """Count the pages of this day, and enter the valid ones. Returns the number of new ballots."""
-        cdef const int64_t[:] start_ms = pages["start_ms"]
-        cdef const int32_t[:] station = pages["station"]
-        cdef const uint16_t[:] prn = pages["prn"]
-        cdef const uint16_t[:] verdict = pages["verdict"]
-        cdef const uint32_t[:, :] words = pages["words"]
-        if words.shape[1] != self.words:
-            raise ValueError("these pages are of another signal")
-        cdef Hour hour = None
-        cdef Py_ssize_t i, new = 0
-        cdef uint32_t offset_ms, slot, index = 24
-        for i in range(start_ms.shape[0]):
-            if not 0 <= start_ms[i] - self.start_ms < DAY_MS:
-                continue
-            if (station[i] < 0 or verdict[i] >= VERDICTS
-                    or (verdict[i] == VALID and not 1 <= prn[i] <= self.satellites)):
-                raise ValueError("this page has not been checked")
-            if station[i] >= 64 * self.lanes:
-                self.widen(station[i] // 64 + 1 - self.lanes)
-            self.counts[station[i], verdict[i]] += 1
-            if verdict[i] != VALID:
-                continue
-            offset_ms = start_ms[i] - self.start_ms
-            if offset_ms // HOUR_MS != index:
-                index = offset_ms // HOUR_MS
-                if self.hours[index] is None:
-                    self.hours[index] = Hour(HOUR_MS // self.period_ms * self.satellites, self.words, self.lanes)
-                hour = self.hours[index]
-                self.changed_hours[index] = True
-            slot = offset_ms % HOUR_MS // <uint32_t>self.period_ms
-            new += hour.cast(slot * self.satellites + prn[i] - 1, station[i], &words[i, 0])
-        return new
+    @property
+    def versions(self):
+        """For each quarter hour, a number that grows whenever its ballots change."""
+        return np.array(self.changes)
+
+    cdef inline Row* row(self, const Hour* hour, Py_ssize_t index) noexcept:
+        return <Row*>(hour.data + index * self.stride)
+
+    cdef inline Row* next_row(self, const Hour* hour, const Row* row) noexcept:
+        return NULL if row.rival == LAST else self.row(hour, row.rival)
+
+    cdef inline uint64_t* voters(self, const Row* row) noexcept:
+        return <uint64_t*>(<char*>row + self.voters_at)
+
+    cdef inline Hour* hour_of(self, int64_t slot, int satellite) noexcept:
+        return self.hours + slot // self.slots * self.satellites + satellite
+
+    cdef int resize(self, Hour* hour, int capacity, Py_ssize_t stride) except -1:
+        cdef char* data = <char*>calloc(capacity, stride)
+        cdef Py_ssize_t i
+        if data == NULL:
+            raise MemoryError
+        for i in range(hour.rows):
+            memcpy(data + i * stride, hour.data + i * self.stride, self.stride)
+        free(hour.data)
+        hour.data, hour.capacity, hour.rows = data, capacity, max(hour.rows, self.slots)
+        return 0
 
     cdef int widen(self, int lanes) except -1:
-        for hour in filter(None, self.hours):
-            (<Hour>hour).grow(0, lanes)
-        self.counts = np.pad(self.counts, ((0, 64 * lanes), (0, 0)))
-        self.lanes += lanes
+        """After a MemoryError here the store is of no more use."""
+        cdef int i
+        for i in range(24 * self.satellites):
+            if self.hours[i].data:
+                self.resize(self.hours + i, self.hours[i].capacity, self.voters_at + 8 * lanes)
+        self.counts = np.pad(self.counts, ((0, 64 * (lanes - self.lanes)), (0, 0)))
+        self.lanes, self.stride = lanes, self.voters_at + 8 * lanes
         return 0
+
+    def cast(self, pages):
+        """Count the pages of this day, and enter the valid ones. Returns the number of new ballots."""
+        cdef const uint8_t[::1] data = np.ascontiguousarray(pages).view(np.uint8)
+        cdef Py_ssize_t size = pages.itemsize, i, new = 0
+        for i in range(len(pages)):
+            new += self.take(<const Page*>&data[i * size], size)
+        return new
+
+    cdef inline int take(self, const Page* page, Py_ssize_t size) except -1:
+        if size < PAGE_HEAD + 4 * self.words:
+            raise ValueError("these pages are of another signal")
+        if not 0 <= page.start_ms - self.start_ms < DAY_MS:
+            return False
+        if (page.station < 0 or page.verdict >= VERDICTS
+                or (page.verdict == VALID and not 1 <= page.prn <= self.satellites)):
+            raise ValueError("this page has not been checked")
+        if page.station >= 64 * self.lanes:
+            self.widen(page.station // 64 + 1)
+        self.counts[page.station, page.verdict] += 1
+        if page.verdict != VALID:
+            return False
+        cdef uint32_t offset_ms = page.start_ms - self.start_ms
+        cdef Hour* hour = self.hours + offset_ms // HOUR_MS * self.satellites + page.prn - 1
+        if hour.data == NULL:
+            self.resize(hour, self.slots, self.stride)
+        cdef bint new = self.enter(hour, offset_ms % HOUR_MS // <uint32_t>self.grid_ms, page.station, page.words)
+        self.changes[offset_ms // QUARTER_MS] += new
+        return new
+
+    cdef inline int enter(self, Hour* hour, Py_ssize_t index, int station, const uint32_t* words) except -1:
+        """Returns whether the ballot is new."""
+        cdef int lane = station >> 6, given = 0
+        cdef uint64_t bit = <uint64_t>1 << (station & 63)
+        cdef Row* row = self.row(hour, index)
+        cdef Row* match = NULL
+        if row.rival != UNUSED:
+            while True:
+                given += self.voters(row)[lane] & bit != 0
+                if memcmp(row.words, words, 4 * self.words) == 0:
+                    match = row
+                if row.rival == LAST:
+                    break
+                index = row.rival
+                row = self.row(hour, index)
+            # A station with two patterns already abstains, so a third need not be kept.
+            if given >= 2 or (match and self.voters(match)[lane] & bit):
+                return False
+            if match:
+                self.voters(match)[lane] |= bit
+                return True
+            if hour.rows == hour.capacity:
+                self.resize(hour, hour.capacity + hour.capacity // 8 + 1, self.stride)
+            self.row(hour, index).rival = hour.rows
+            row = self.row(hour, hour.rows)
+            hour.rows += 1
+        memcpy(row.words, words, 4 * self.words)
+        row.rival = LAST
+        self.voters(row)[lane] = bit
+        return True
 
     def withdraw(self, int station):
         """Forget all that one station gave."""
+        cdef Py_ssize_t i, index
         if 0 <= station < 64 * self.lanes:
             self.counts[station, :] = 0
-            self.changed_hours[:] = [True] * 24
-            for hour in filter(None, self.hours):
-                np.asarray((<Hour>hour).voters)[:, station >> 6] &= ~np.uint64(<uint64_t>1 << (station & 63))
+            for i in range(self.changes.shape[0]):
+                self.changes[i] += 1
+            for i in range(24 * self.satellites):
+                for index in range(self.hours[i].rows):
+                    self.voters(self.row(self.hours + i, index))[station >> 6] &= ~(<uint64_t>1 << (station & 63))
 
-    def cells(self, int64_t begin_ms=0, int64_t end_ms=DAY_MS):
-        """The cells of a part of the day that hold a pattern, rising. A cell is slot x satellites + PRN - 1."""
-        cdef int size = HOUR_MS // self.period_ms * self.satellites
-        found = [np.empty(0, np.int64)]
-        for index, hour in enumerate(self.hours):
-            if hour is not None and begin_ms < (index + 1) * HOUR_MS and index * HOUR_MS < end_ms:
-                found.append(np.flatnonzero(np.asarray((<Hour>hour).rival)[:size]) + index * size)
-        cells = np.concatenate(found)
-        first, end = np.searchsorted(cells, np.array([begin_ms, end_ms]) // self.period_ms * self.satellites)
-        return cells[first:end]
+    def cells(self, int64_t begin_ms=0, int64_t end_ms=DAY_MS, int prn=0):
+        """The cells that hold a pattern, rising, of a part of the day and of one satellite or all.
+
+        A cell is slot x satellites + PRN - 1. The bounds are rounded down to slots.
+        """
+        cdef int64_t first = max(begin_ms, 0) // self.grid_ms, end = min(end_ms, DAY_MS) // self.grid_ms
+        cdef int low = max(prn - 1, 0), high = min(prn or self.satellites, self.satellites), satellite
+        cdef int64_t[::1] found = np.empty(max(end - first, 0) * max(high - low, 0), np.int64)
+        cdef int64_t slot, count = 0
+        cdef Hour* hours
+        for slot in range(first, end):
+            hours = self.hour_of(slot, 0)
+            for satellite in range(low, high):
+                if hours[satellite].data and self.row(hours + satellite, slot % self.slots).rival != UNUSED:
+                    found[count] = slot * self.satellites + satellite
+                    count += 1
+        return np.asarray(found)[:count]
+
+    def prns(self):
+        """The satellites that have had a ballot."""
+        cdef int i
+        found = set()
+        for i in range(24 * self.satellites):
+            if self.hours[i].data:
+                found.add(i % self.satellites + 1)
+        return sorted(found)
 
     def tally(self, const double[:, ::1] satellites_m=None, const double[:, ::1] horizons=None,
-              int64_t begin_ms=0, int64_t end_ms=DAY_MS):
-        """Count the ballots in each of `cells(begin_ms, end_ms)`.
+              int64_t begin_ms=0, int64_t end_ms=DAY_MS, int prn=0):
+        """Count the ballots in each of `cells(begin_ms, end_ms, prn)`.
 
         Without places no mask applies. `satellites_m` has x, y, z for each cell, and `horizons` has for
         each station x, y, z, its up vector and the sine of its mask; NaN where unknown.
         Returns the winning words, their multiplicity (0: none, -1: a tie) and counts by station and outcome.
         """
-        cdef const int64_t[::1] cells = self.cells(begin_ms, end_ms)
+        cdef const int64_t[::1] cells = self.cells(begin_ms, end_ms, prn)
         cdef bint masking = satellites_m is not None
         if masking and (horizons is None or satellites_m.shape[0] != cells.shape[0] or satellites_m.shape[1] != 3
                         or horizons.shape[0] < 64 * self.lanes or horizons.shape[1] != 7):
@@ -176,23 +239,25 @@ cdef class Store:
         cdef int32_t[::1] multiplicity = np.zeros(cells.shape[0], np.int32)
         cdef int64_t[:, ::1] outcomes = np.zeros((64 * self.lanes, len(OUTCOMES)), np.int64)
         cdef uint64_t[::1] counted = np.zeros(self.lanes, np.uint64)
-        cdef int size = HOUR_MS // self.period_ms * self.satellites
-        cdef Hour hour
-        cdef Py_ssize_t i, first, row, winner
+        cdef Hour* hour
+        cdef Row* first
+        cdef Row* row
+        cdef Row* winner
+        cdef Py_ssize_t i
         cdef int lane, votes, most
         cdef uint64_t once, twice
         cdef bint tie
 
         for i in range(cells.shape[0]):
-            hour = self.hours[cells[i] // size]
-            first = cells[i] % size
+            hour = self.hour_of(cells[i] // self.satellites, cells[i] % self.satellites)
+            first = self.row(hour, cells[i] // self.satellites % self.slots)
             for lane in range(self.lanes):
                 once = twice = 0
                 row = first
-                while row != LAST:
-                    twice |= once & hour.voters[row, lane]
-                    once |= hour.voters[row, lane]
-                    row = hour.rival[row]
+                while row:
+                    twice |= once & self.voters(row)[lane]
+                    once |= self.voters(row)[lane]
+                    row = self.next_row(hour, row)
                 _credit(twice, &outcomes[64 * lane, ABSTAINED], outcomes.shape[1])
                 counted[lane] = once & ~twice
                 if masking:
@@ -200,26 +265,45 @@ cdef class Store:
                                                 &outcomes[64 * lane, 0], outcomes.shape[1])
 
             most, tie, winner, row = 0, False, first, first
-            while row != LAST:
-                votes = _votes(&hour.voters[row, 0], &counted[0], self.lanes)
+            while row:
+                votes = _votes(self.voters(row), &counted[0], self.lanes)
                 if votes >= most:
                     most, tie, winner = votes, votes == most, row
-                row = hour.rival[row]
+                row = self.next_row(hour, row)
             if most == 0:
                 continue
             multiplicity[i] = -1 if tie else most
             if not tie:
-                memcpy(&winners[i, 0], &hour.patterns[winner, 0], self.words * sizeof(uint32_t))
+                memcpy(&winners[i, 0], winner.words, 4 * self.words)
 
             row = first
-            while row != LAST:
-                votes = _votes(&hour.voters[row, 0], &counted[0], self.lanes)
+            while row:
+                votes = _votes(self.voters(row), &counted[0], self.lanes)
                 for lane in range(self.lanes):
-                    _credit(hour.voters[row, lane] & counted[lane],
+                    _credit(self.voters(row)[lane] & counted[lane],
                             &outcomes[64 * lane, OUTVOTED if votes < most else TIED if tie else ACCEPTED],
                             outcomes.shape[1])
-                row = hour.rival[row]
+                row = self.next_row(hour, row)
         return np.asarray(winners), np.asarray(multiplicity), np.asarray(outcomes)
+
+    def patterns(self, int64_t begin_ms, int64_t end_ms):
+        """Every pattern of a part of the day, rivals too: their cells, words, and voters as 64 bits to an integer."""
+        cdef const int64_t[::1] cells = self.cells(begin_ms, end_ms)
+        cdef Rows found = Rows(8 + self.stride)
+        cdef Hour* hour
+        cdef Row* row
+        cdef char* copy
+        cdef Py_ssize_t i
+        for i in range(cells.shape[0]):
+            hour = self.hour_of(cells[i] // self.satellites, cells[i] % self.satellites)
+            row = self.row(hour, cells[i] // self.satellites % self.slots)
+            while row:
+                copy = <char*>found.add()
+                memcpy(copy, &cells[i], 8)
+                memcpy(copy + 8, row, self.stride)
+                row = self.next_row(hour, row)
+        table = np.frombuffer(found.take(), np.int64).reshape(-1, 1 + self.stride // 8)
+        return table[:, 0], table.view(np.uint32)[:, 3 : 3 + self.words], table.view(np.uint64)[:, 1 + self.voters_at // 8 :]
 
 
 cdef inline int _votes(const uint64_t* voters, const uint64_t* counted, int lanes) noexcept nogil:

@@ -1,11 +1,11 @@
 """One day's ballots, and the result of counting them.
 
-The count runs twice. The first, without the mask, gives the orbits; the second, with it, is published.
+GPS L1 C/A is counted twice. The first, without the mask, gives the orbits; the second, with it, is published.
 Masking on arrival would make the result depend on which ephemerides had come by then.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 from navstream.config.network import Rules
 from navstream.gnss.geodesy import Position
 from navstream.gnss.gpstime import DAY_S
-from navstream.gnss.signals import CHECKS, GPS_L1CA, Signal
+from navstream.gnss.signals import CHECKS, GPS_L1CA, SIGNALS, Signal
 from navstream.voting import sky
-from navstream.voting._store import OUTCOMES, Store
+from navstream.voting._store import OUTCOMES, Store, cast_mixed
 from navstream.voting.batch import Batch
 from navstream.voting.fixes import FixSample
+from navstream.voting.reception import Reception
 
 MASK_OFF_DEG = -90.0
 
@@ -50,37 +51,44 @@ class Result:
 
 
 class Day:
-    def __init__(self, day: int) -> None:
+    def __init__(self, day: int, signals: Collection[Signal] = SIGNALS) -> None:
+        """GPS L1 C/A is always kept, since health and alarms rest on it."""
         self.day = day
-        self.signal = GPS_L1CA
-        self.store = Store(day, self.signal)
+        self.store, self.reception = Store(day, GPS_L1CA), Reception(day)
+        self._stores = [self.store, *(Store(day, signal) if signal in signals else None for signal in SIGNALS[1:])]
         self._fixes = FixSample()
 
     def cast(self, batch: Batch) -> int:
         """Take what belongs to this day. Returns the number of new ballots."""
         if len(batch.fixes):
             self._fixes.add(batch.fixes[batch.fixes["time_ms"] // (DAY_S * 1000) == self.day])
-        return self.store.cast(batch.pages)
+        self.reception.add(batch)
+        return self.store.cast(batch.pages) + (cast_mixed(self._stores, batch.others) if len(batch.others) else 0)
 
     def withdraw(self, station: int) -> None:
-        self.store.withdraw(station)
+        for store in filter(None, self._stores):
+            store.withdraw(station)
         self._fixes.withdraw(station)
+        self.reception.withdraw(station)
+
+    def positions(self, names: Sequence[str], rules: Rules) -> dict[int, Position]:
+        """`names` lists the stations by number. Configured positions outrank the receivers' own fixes."""
+        surveyed = rules.positions_on(self.day)
+        return self._fixes.medians() | {n: surveyed[name] for n, name in enumerate(names) if name in surveyed}
 
     def track(self, signal: Signal, prn: int, begin_ms: int, end_ms: int) -> Track:
         """The unmasked vote on one satellite's pages that start in a part of the day."""
-        span = (begin_ms + 5999, end_ms + 5999) if signal is self.signal else (0, 0)
-        slot, satellite = np.divmod(self.store.cells(*span), self.signal.satellites)
-        words, multiplicity, _ = self.store.tally(None, None, *span)
-        rows = (satellite == prn - 1) & (multiplicity > 0)
-        return Track(prn, slot[rows] * signal.period_ms, words[rows], multiplicity[rows])
+        store = self._stores[signal.number] or Store(self.day, signal)
+        first_ms, stop_ms = (ms - signal.phase_ms + signal.grid_ms - 1 for ms in (begin_ms, end_ms))
+        return _count_satellite(store, signal, prn, first_ms, stop_ms)[0]
 
     def count(self, names: Sequence[str], rules: Rules) -> Result:
-        """`names` lists the stations by number. Configured positions outrank the receivers' own fixes."""
-        signal, verdicts = self.signal, self.store.verdicts
-        present = sorted(np.flatnonzero(verdicts.any(axis=1)).tolist(), key=names.__getitem__)
-        medians, surveyed = self._fixes.medians(), rules.positions_on(self.day)
+        """Of GPS L1 C/A, with the mask."""
+        signal, verdicts = GPS_L1CA, self.store.verdicts
+        present, surveyed = _present(self.store, names), rules.positions_on(self.day)
         masks_deg = {n: float(rules.masks_deg.get(names[n], rules.min_elevation_deg)) for n in present}
-        places = {n: place for n in present if (place := surveyed.get(names[n]) or medians.get(n))}
+        known = self.positions(names, rules)
+        places = {n: known[n] for n in present if n in known}
 
         slot, satellite = np.divmod(self.store.cells(), signal.satellites)
         prn, second = satellite + 1, slot * signal.period_ms // 1000
@@ -105,6 +113,31 @@ class Day:
             deliveries={names[n]: _delivery(verdicts[n].tolist(), outcomes[n].tolist()) for n in present},
             positions={names[n]: _describe(place, names[n] in surveyed, masks_deg[n]) for n, place in places.items()},
         )
+
+    def count_others(self, names: Sequence[str]) -> Iterator[Result]:
+        """Of each other signal that had pages, one at a time, as a day of all of them is large. No mask applies."""
+        for signal, store in zip(SIGNALS[1:], self._stores[1:], strict=True):
+            if store is None or not (present := _present(store, names)):
+                continue
+            counts = [_count_satellite(store, signal, prn, 0, DAY_S * 1000) for prn in store.prns()]
+            outcomes = sum((count[2] for count in counts), np.zeros((len(store.verdicts), len(OUTCOMES)), np.int64))
+            deliveries = {names[n]: _delivery(store.verdicts[n].tolist(), outcomes[n].tolist()) for n in present}
+            tracks = [track for track, _, _ in counts if len(track.words)]
+            yield Result(self.day, signal, tracks, sum(count[1] for count in counts), MASK_OFF_DEG, deliveries, {})
+
+
+def _present(store: Store, names: Sequence[str]) -> list[int]:
+    return sorted(np.flatnonzero(store.verdicts.any(axis=1)).tolist(), key=names.__getitem__)
+
+
+def _count_satellite(
+    store: Store, signal: Signal, prn: int, begin_ms: int, end_ms: int
+) -> tuple[Track, int, NDArray[np.int64]]:
+    """The track, the number of ties, and the stations' outcomes."""
+    ms_of_day = store.cells(begin_ms, end_ms, prn) // signal.satellites * signal.grid_ms + signal.phase_ms
+    words, multiplicity, outcomes = store.tally(None, None, begin_ms, end_ms, prn)
+    won = multiplicity > 0
+    return Track(prn, ms_of_day[won], words[won], multiplicity[won]), int((multiplicity < 0).sum()), outcomes
 
 
 def _delivery(verdicts: list[int], outcomes: list[int]) -> dict[str, Any]:

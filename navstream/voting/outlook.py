@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from navstream.gnss.gpstime import HOUR_S, QUARTER_S
-from navstream.gnss.signals import CHECKS
+from navstream.gnss.signals import CHECKS, GPS_L1CA
 from navstream.voting._store import OUTCOMES
 from navstream.voting.day import Day
 
@@ -30,15 +30,17 @@ class Painter:
 
     def __init__(self, day: Day) -> None:
         self.day = day
-        self._sums = np.zeros((24, BINS_PER_HOUR, day.signal.satellites))
+        self._sums = np.zeros((24, BINS_PER_HOUR, GPS_L1CA.satellites))
         self._totals = np.zeros((24, 2), np.int64)
-        day.store.changed_hours[:] = [True] * 24
+        self._versions = np.full(24, -1)
 
     def paint(self, names: list[str], now_ms: int) -> Outlook:
         """`now_ms` is the start of the subframe that most stations delivered last."""
-        store, signal = self.day.store, self.day.signal
-        for hour in np.flatnonzero(store.changed_hours).tolist():
+        store, signal = self.day.store, GPS_L1CA
+        versions = store.versions.reshape(24, -1).sum(axis=1)
+        for hour in np.flatnonzero(versions != self._versions).tolist():
             self._count(hour)
+        self._versions = versions
         end_ms = now_ms - store.start_ms + signal.period_ms
         elapsed_ms = end_ms - np.arange(24 * BINS_PER_HOUR) * BIN_S * 1000
         slots = np.where(elapsed_ms > 0, np.minimum(elapsed_ms, BIN_S * 1000), BIN_S * 1000) / signal.period_ms
@@ -60,11 +62,10 @@ class Painter:
         )
 
     def _count(self, hour: int) -> None:
-        store, signal = self.day.store, self.day.signal
+        store, signal = self.day.store, GPS_L1CA
         begin_ms, end_ms = hour * HOUR_S * 1000, (hour + 1) * HOUR_S * 1000
         slot, satellite = np.divmod(store.cells(begin_ms, end_ms), signal.satellites)
         multiplicity = np.maximum(store.tally(begin_ms=begin_ms, end_ms=end_ms)[1], 0)
         place = (slot * signal.period_ms - begin_ms) // (BIN_S * 1000) * signal.satellites + satellite
         self._sums[hour] = np.bincount(place, multiplicity, self._sums[hour].size).reshape(BINS_PER_HOUR, -1)
         self._totals[hour] = (multiplicity >= 1).sum(), (multiplicity >= 2).sum()
-        store.changed_hours[hour] = False

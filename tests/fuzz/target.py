@@ -70,9 +70,9 @@ def decode(pieces, mode):
         Collector(),
     )
     for piece in pieces:
-        decoder.feed(exact(piece), out.pages, out.fixes)
+        decoder.feed(exact(piece), out)
         assert all(0 <= cut <= len(piece) for cut, _ in finder.feed(exact(piece), NOON, bool(mode & 16)))
-    decoder.finish(out.pages, out.fixes)
+    decoder.finish(out)
     batch = out.take()
     return decoder, batch, (batch.pages.tobytes(), batch.fixes.tobytes(), decoder.scanner.skipped_bytes)
 
