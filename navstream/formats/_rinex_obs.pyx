@@ -1,0 +1,284 @@
+"""The inner loops over RINEX observation text. Both take bytes that end with a line feed, and know only GPS."""
+
+from libc.math cimport NAN
+from libc.stdint cimport int64_t
+from libc.string cimport memchr, memcpy, memset
+
+from navstream.receivers._rows cimport Rows
+from navstream.receivers._ubx cimport _gps_day
+
+cdef enum:
+    COLUMNS_MAX = 32
+    LINES_MAX = 999 * 20 + 90  # of one epoch: 999 satellites, each with 100 types in version 2
+    EPOCH_LINE_MAX = 41 + 3 * 999
+    BAD = -1
+
+cdef struct Line:
+    const char* text
+    Py_ssize_t size  # without blanks and line end at the right
+
+
+cdef inline Py_ssize_t next_line(const char* data, Py_ssize_t size, Py_ssize_t at, Line* line) noexcept:
+    """Where the line after this one starts, or BAD at the end of the data."""
+    cdef const char* end = <const char*>memchr(data + at, 10, size - at)
+    if end == NULL:
+        return BAD
+    line.text, line.size = data + at, end - data - at
+    while line.size and line.text[line.size - 1] in b" \r\t":
+        line.size -= 1
+    return end - data + 1
+
+
+cdef inline char letter(Line line, Py_ssize_t at) noexcept:
+    return line.text[at] if at < line.size else 32
+
+
+cdef inline int64_t whole(Line line, int at, int width) noexcept:
+    """An unsigned integer; blanks count as zeros."""
+    cdef int64_t value = 0
+    cdef int i
+    cdef char c
+    for i in range(at, at + width):
+        c = letter(line, i)
+        if c != 32 and not 48 <= c <= 57:
+            return BAD
+        value = 10 * value + (c - 48 if c != 32 else 0)
+    return value
+
+
+cdef inline bint decimal(Line line, int at, int width, double* value) noexcept:
+    """A number that ends at the field's right edge, or 0 for a blank field. False for anything else."""
+    cdef int end = at + width
+    cdef int64_t digits = 0, divisor = 0, sign = 1
+    cdef char c
+    while at < end and letter(line, at) == 32:
+        at += 1
+    value[0] = 0
+    if at == end:
+        return True
+    if line.text[at] in b"+-":
+        sign, at = 44 - line.text[at], at + 1
+    while at < end:
+        c = letter(line, at)
+        if 48 <= c <= 57:
+            digits, divisor = 10 * digits + c - 48, 10 * divisor
+        elif c == 46 and divisor == 0:
+            divisor = 1
+        else:
+            return False
+        at += 1
+    value[0] = <double>(sign * digits) / (divisor or 1)
+    return True
+
+
+cdef int64_t epoch_ns(Line line, bint old) noexcept:
+    cdef int at = 3 if old else 6  # just after the year
+    cdef int64_t year = whole(line, 1, at - 1)
+    cdef int64_t month = whole(line, at, 3), day = whole(line, at + 3, 3)
+    cdef int64_t hour = whole(line, at + 6, 3), minute = whole(line, at + 9, 3)
+    cdef double second
+    if old and year >= 0:
+        year += 1900 if year >= 80 else 2000
+    if not (1980 <= year < 2200 and 1 <= month <= 12 and 1 <= day <= 31 and 0 <= hour <= 24 and 0 <= minute <= 60):
+        return BAD
+    if not decimal(line, at + 12, 11, &second) or not 0 <= second <= 61 or _gps_day(year, month, day) < 0:
+        return BAD
+    minute += (_gps_day(year, month, day) * 24 + hour) * 60
+    return minute * 60000000000 + <int64_t>(second * 1e7 + 0.5) * 100
+
+
+cdef inline int epoch_flag(Line line, bint old) noexcept:
+    """BAD unless the line begins an epoch or an event. Events need no time."""
+    cdef int at = 28 if old else 31
+    cdef int flag = letter(line, at) - 48
+    if letter(line, 0) != (32 if old else 62) or letter(line, at - 1) != 32 or letter(line, at - 2) != 32:
+        return BAD
+    if not 0 <= flag <= 6 or line.size <= at + 1 or whole(line, at + 1, 3) == BAD:
+        return BAD
+    if epoch_ns(line, old) == BAD and not (2 <= flag <= 5 and whole(line, 1, at - 1) == 0):
+        return BAD
+    return flag
+
+
+cdef class Parser:
+    """A row is the time in ns, the PRN, a value for each column and a loss-of-lock digit for each."""
+
+    cdef readonly Rows rows
+    cdef readonly int64_t lines, damaged, first_damaged  # counts of lines
+    cdef bint old
+    cdef int width, depth
+    cdef int places[COLUMNS_MAX]
+    cdef Line epoch[LINES_MAX]
+
+    def __init__(self, bint old, int width, int64_t lines):
+        if not 0 <= width <= COLUMNS_MAX:
+            raise ValueError("too many columns")
+        self.old, self.width, self.lines, self.depth = old, width, lines, 1
+        self.rows = Rows(9 + 9 * width)
+
+    def set_types(self, int count, places):
+        """How many types a GPS satellite has, and where among them each column is, or -1."""
+        if not 0 <= count <= 100 or max(places, default=-1) >= count:
+            raise ValueError("too many types")
+        self.depth = max(1, (count + 4) // 5) if self.old else 1
+        for i in range(self.width):
+            self.places[i] = places[i]
+
+    def parse(self, bytes data, Py_ssize_t at, bint final):
+        """Reads whole epochs. Returns where it stopped, and the header lines of an event if that is why."""
+        cdef const char* text = data
+        cdef Py_ssize_t size = len(data), body, end, kept
+        cdef int flag, count, lead, wanted, found
+        cdef Line first
+        while (body := next_line(text, size, at, &first)) != BAD:
+            flag = epoch_flag(first, self.old)
+            if flag == BAD:
+                self.skip(first.size > 0 and first.text[0] != 26)  # DOS ends a file with Ctrl-Z
+                at = body
+                continue
+            count = whole(first, 29 if self.old else 32, 3)
+            lead = max(1, (count + 11) // 12) if self.old and not 2 <= flag <= 5 else 1
+            wanted = lead + count * (1 if 2 <= flag <= 5 else self.depth)
+            self.epoch[0], found, end = first, 1, body
+            while found < wanted and (end := next_line(text, size, end, &self.epoch[found])) != BAD:
+                if epoch_flag(self.epoch[found], self.old) != BAD:
+                    break
+                found += 1
+            if end == BAD and not final:
+                break
+            kept = self.rows.count
+            if found < wanted or (flag <= 1 and not self.read_epoch(count, lead, flag)):
+                self.rows.count = kept
+                self.skip(True)
+                at = body
+                continue
+            self.lines += wanted
+            at = end
+            if 2 <= flag <= 5:
+                return at, data[body:end]
+        return at, None
+
+    cdef void skip(self, bint damaged) noexcept:
+        self.lines += 1
+        self.damaged += damaged
+        if damaged and not self.first_damaged:
+            self.first_damaged = self.lines
+
+    cdef int read_epoch(self, int count, int lead, int power_failed) except -1:
+        cdef int64_t time_ns = epoch_ns(self.epoch[0], self.old), prn
+        cdef int i, column, place, at
+        cdef char* row
+        cdef double value
+        cdef Line line
+        for i in range(count):
+            line, at = (self.epoch[i // 12], 32 + i % 12 * 3) if self.old else (self.epoch[1 + i], 0)
+            prn = whole(line, at + 1, 2)
+            if prn == BAD or line.size < at + 3:
+                return False
+            if letter(line, at) not in b"Gg " or prn == 0:
+                continue
+            row = <char*>self.rows.add()
+            memcpy(row, &time_ns, 8)
+            row[8] = prn
+            for column in range(self.width):
+                place, value, at = self.places[column], 0, 0
+                if place >= 0:
+                    if self.old:
+                        line, at = self.epoch[lead + i * self.depth + place // 5], place % 5 * 16
+                    else:
+                        at = 3 + 16 * place
+                    if not decimal(line, at, 14, &value):
+                        return False
+                row[9 + 8 * self.width + column] = (letter(line, at + 14) & 3 | power_failed) if value else 0
+                value = value or NAN
+                memcpy(row + 9 + 8 * column, &value, 8)
+        return True
+
+
+cdef class Thinner:
+    """Takes the other systems out of a Compact RINEX body, which saves most of the time to expand it.
+
+    Each satellite's values are differences from its own earlier ones, so those of GPS are untouched. Lines that
+    make no sense here are passed on for the real decoder to judge, until an epoch is written out in full again.
+    """
+
+    cdef char epoch[EPOCH_LINE_MAX]
+    cdef char thinned[EPOCH_LINE_MAX]
+    cdef int size, thinned_size, flag_at, satellites_at, index, count
+    cdef char fresh
+    cdef bint event
+
+    def __init__(self, bint old):
+        self.fresh, self.flag_at, self.satellites_at = (38, 28, 32) if old else (62, 31, 41)  # "&" or ">"
+
+    def thin(self, bytes data):
+        cdef const char* text = data
+        cdef bytearray result = bytearray(len(data))
+        cdef Py_ssize_t size = len(data), at = 0, used = 0
+        cdef Line line
+        while (at := next_line(text, size, at, &line)) != BAD:
+            if self.index < self.count and (self.event or letter(line, 0) != self.fresh):
+                self.index += 1  # 0 is the receiver's clock
+                if self.index and not self.event and not self.is_gps(self.index - 1):
+                    continue
+            elif self.follow(line):
+                line = self.rewrite(letter(line, 0) == self.fresh)
+            elif line.size == 0:
+                continue
+            if line.text != &self.thinned[0]:  # blanks at the end of a line may stand for missing values
+                line.size = text + at - 1 - line.text
+                while line.size and line.text[line.size - 1] == 13:
+                    line.size -= 1
+            if used + line.size >= len(result):
+                result += bytes(used + line.size + 1)
+            memcpy(<char*>result + used, line.text, line.size)
+            result[used + line.size] = 10
+            used += line.size + 1
+        return (<char*>result)[:used]
+
+    cdef inline bint is_gps(self, int index) noexcept:
+        return self.epoch[self.satellites_at + 3 * index] in b"G "
+
+    cdef bint follow(self, Line line) noexcept:
+        """Takes in what should be an epoch line. True if satellites follow it."""
+        cdef int i
+        self.index = self.count = 0
+        if letter(line, 0) == self.fresh:
+            memset(self.epoch, 32, EPOCH_LINE_MAX)
+            self.size, self.thinned_size = 1, 0
+        elif line.size == 0 or line.text[0] == 38:  # nothing, or an escape line
+            return False
+        elif line.text[0] != 32:
+            self.size = 0
+        if self.size == 0 or line.size > EPOCH_LINE_MAX:
+            return False
+        for i in range(line.size):  # a blank keeps the letter of the epoch before, and "&" stands for a blank
+            if line.text[i] != 32:
+                self.epoch[i] = 32 if line.text[i] == 38 else line.text[i]
+        self.size = max(self.size, line.size)
+        self.count = whole(Line(&self.epoch[0], self.size), self.flag_at + 1, 3)
+        self.event = self.epoch[self.flag_at] > 49
+        if self.count == BAD or self.event:
+            self.size = 0
+            return False
+        self.index = -1
+        return True
+
+    cdef Line rewrite(self, bint fresh) noexcept:
+        """The epoch line without the other systems, as a difference that sets every letter."""
+        cdef int i, kept = 0
+        memset(self.thinned, 32, self.thinned_size)
+        memcpy(self.thinned, self.epoch, self.satellites_at)
+        for i in range(self.count):
+            if self.is_gps(i):
+                memcpy(&self.thinned[self.satellites_at + 3 * kept], &self.epoch[self.satellites_at + 3 * i], 3)
+                kept += 1
+        self.thinned_size = max(self.thinned_size, self.satellites_at + 3 * kept)
+        for i in range(3, 0, -1):
+            self.thinned[self.flag_at + i] = 48 + kept % 10 if kept or i == 3 else 32
+            kept //= 10
+        for i in range(1, 0 if fresh else self.thinned_size):
+            if self.thinned[i] == 32:
+                self.thinned[i] = 38
+        self.thinned[0] = self.fresh if fresh else 32
+        return Line(&self.thinned[0], self.thinned_size)

@@ -1,0 +1,153 @@
+"""Published GPS code biases: CODE's DCB files, Bias-SINEX, and the header of IONEX."""
+
+import calendar
+import contextlib
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import NamedTuple
+
+from navstream.formats import text
+from navstream.formats.text import InputError, Problem
+from navstream.gnss import gpstime
+from navstream.gnss.gpstime import DAY_S
+
+MAX_BYTES = 64 << 20
+MAX_NS = 1000
+DATUM = "*"  # an observable-specific bias is a difference from this
+
+_PAIRS = {"P1-P2": ("C1W", "C2W"), "P1-C1": ("C1W", "C1C"), "P2-C2": ("C2W", "C2X")}
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[ED][-+]?\d+)?"
+
+
+class Bias(NamedTuple):
+    """The delay of the first code minus that of the second."""
+
+    first: str
+    second: str
+    value_ns: float
+    sigma_ns: float  # NaN if not given
+    start_s: float  # infinite if not given
+    end_s: float
+
+
+@dataclass
+class Biases:
+    name: str
+    satellites: dict[int, list[Bias]] = field(default_factory=lambda: defaultdict(list))
+    stations: dict[str, list[Bias]] = field(default_factory=lambda: defaultdict(list))  # by their first four letters
+    # The file calls every station's bias P1-P2. For a receiver without P1 it is in fact that of C1-P2.
+    loose_pairs: bool = False
+    problems: list[Problem] = field(default_factory=list)
+
+    def add(self, prn: str, station: str, bias: Bias) -> None:
+        if not abs(bias.value_ns) < MAX_NS:
+            raise ValueError("no bias is so large")
+        (self.stations[station[:4]] if station else self.satellites[int(prn)]).append(bias)
+
+
+def read(path: Path) -> Biases:
+    problems: list[Problem] = []
+    biases = parse(text.read(path, MAX_BYTES, problems.append), text.label(path))
+    biases.problems += problems
+    return biases
+
+
+def parse(data: bytes, name: str) -> Biases:
+    """The content tells the format. Lines that cannot be read are left out, and the first of them is reported."""
+    top, biases = data[:4096].upper(), Biases(name)
+    if b"%=BIA" in top:
+        faults = _sinex(data.upper().decode("latin-1"), biases)
+    elif b"IONEX VERSION / TYPE" in top:
+        faults = _ionex(data.upper().partition(b"END OF HEADER")[0].decode("latin-1"), biases)
+    elif pair := re.search(rb"DIFFERENTIAL \((P1-P2|P1-C1|P2-C2)\) CODE BIASES", top):
+        faults = _code(data.upper().decode("latin-1"), _PAIRS[pair[1].decode()], biases)
+    else:
+        raise InputError(name, None, "not a file of biases: it is neither CODE's DCB, Bias-SINEX nor IONEX")
+    if bad := list(faults):
+        number, line = bad[0]
+        shown = text.quoted(line.encode("latin-1"))
+        biases.problems.append(Problem(name, number, f"{shown} cannot be read; {len(bad):,} line(s) are left out"))
+    if not biases.satellites and not biases.stations:
+        raise InputError(name, bad[0][0] if bad else None, "it holds no readable code biases of GPS")
+    biases.satellites, biases.stations = dict(biases.satellites), dict(biases.stations)
+    return biases
+
+
+def _values(part: str) -> tuple[float, float]:
+    """A value and its deviation, which may be missing."""
+    match = re.match(rf"\s*({_NUMBER})(?:\s+({_NUMBER}))?(?:\s|$)", part, re.ASCII)
+    if not match:
+        raise ValueError(part)
+    return float(match[1].replace("D", "E")), float((match[2] or "nan").replace("D", "E"))
+
+
+def _days(first: date, count: int) -> tuple[float, float]:
+    return gpstime.day_of(first) * DAY_S, (gpstime.day_of(first) + count) * DAY_S
+
+
+def _code(content: str, pair: tuple[str, str], biases: Biases) -> Iterator[tuple[int, str]]:
+    span, title = (-math.inf, math.inf), content[:4096]
+    with contextlib.suppress(ValueError):
+        if month := re.search(r"YEAR (\d{4}), MONTH (\d\d)", title):
+            span = _days(date(int(month[1]), int(month[2]), 1), calendar.monthrange(int(month[1]), int(month[2]))[1])
+        elif last := re.search(r"30-DAY.*ENDING (?:DAY|D) (\d{1,3}), (\d{4})", title):
+            span = _days(gpstime.date_of(gpstime.from_year_and_doy(int(last[2]), int(last[1])) - 29), 30)
+    biases.loose_pairs, started = True, False
+    for number, line in enumerate(content.split("\n"), 1):
+        if started and line.startswith("G"):
+            try:
+                biases.add(line[1:3], line[6:22].strip(), Bias(*pair, *_values(line[24:]), *span))
+            except ValueError:
+                yield number, line
+        started |= line.startswith("***")
+
+
+def _ionex(content: str, biases: Biases) -> Iterator[tuple[int, str]]:
+    span = (-math.inf, math.inf)
+    with contextlib.suppress(ValueError):
+        if first := re.search(r"(?m)^ +(\d{4}) +(\d\d?) +(\d\d?) .{1,60}EPOCH OF FIRST MAP", content):
+            span = _days(date(*map(int, first.groups())), 1)
+    named = re.findall(r"REFERENCE OBSERVABLES FOR (\w{3,4})[^:\n]{0,30}?(\(\w\))?: (C\d\w)-(C\d\w)", content)
+    pairs = {owner: (first, second) for owner, system, first, second in named if system in ("", "(G)")}
+    biases.loose_pairs = not pairs.keys() - {"GPS", "GLON"}
+    for number, line in enumerate(content.split("\n"), 1):
+        label = line[60:].strip()
+        if label in ("PRN / BIAS / RMS", "STATION / BIAS / RMS") and line[3] in "G ":
+            station = line[6:10].strip() if label[0] == "S" else ""
+            try:
+                values = _values(line[26:60] if station else line[6:60])
+                biases.add(line[4:6], station, Bias(*pairs.get(station or "GPS", _PAIRS["P1-P2"]), *values, *span))
+            except ValueError:
+                yield number, line
+
+
+def _sinex_time_s(stamp: str, unknown: float) -> float:
+    year, doy, second = map(int, stamp.split(":"))
+    if not doy:
+        return unknown
+    year += 0 if year > 99 else 2000 if year < 80 else 1900
+    return gpstime.from_year_and_doy(year, doy) * DAY_S + second
+
+
+def _sinex(content: str, biases: Biases) -> Iterator[tuple[int, str]]:
+    spans: dict[str, tuple[float, float]] = {}
+    for number, line in enumerate(content.split("\n"), 1):
+        kind, station = line[:5], line[15:24].strip()
+        if kind not in (" DSB ", " OSB ", " DCB ") or "G" not in (line[6:7], line[11:12]) or line[25:26] != "C":
+            continue
+        if station and line[12:14].strip():  # of one link between a satellite and a station
+            continue
+        try:
+            if line[35:64] not in spans:
+                spans[line[35:64]] = _sinex_time_s(line[35:49], -math.inf), _sinex_time_s(line[50:64], math.inf)
+            if line[65:69].strip() != "NS":
+                raise ValueError(line)
+            pair = line[25:29].strip(), DATUM if kind == " OSB " else line[30:34].strip()
+            biases.add(line[12:14], station, Bias(*pair, *_values(line[70:]), *spans[line[35:64]]))
+        except (ValueError, OverflowError):
+            yield number, line

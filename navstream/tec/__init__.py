@@ -1,0 +1,1 @@
+"""Total electron content from dual-frequency GPS observations."""

@@ -1,0 +1,67 @@
+"""The Python function."""
+
+import functools
+import os
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+import xarray as xr
+
+from navstream.config.addresses import station_name
+from navstream.errors import NavstreamError, UsageError
+from navstream.formats.text import Problem
+from navstream.gnss import gpstime
+from navstream.tec import batch, companions, dataset, inputs, jobs
+from navstream.tec.settings import Settings, Sources
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+
+def _paths(given: Paths | None) -> tuple[Path, ...]:
+    listed = [given] if isinstance(given, str | os.PathLike) else given or ()
+    return tuple(Path(os.path.expanduser(path)) for path in listed)  # noqa: PTH111 (leaves unknown users alone)
+
+
+def measure_tec(
+    observations: Paths,
+    *,
+    nav: Paths | None = None,
+    bias: Paths | None = None,
+    archive: str | os.PathLike[str] | None = None,
+    station: str | None = None,
+    receiver_bias: float | str = "auto",
+    height_km: float = 350,
+    min_elevation_deg: float = 10,
+    min_arc_minutes: float = 10,
+    interval_s: float = 0,
+    download: bool = False,
+) -> xr.Dataset:
+    """Total electron content over one station, by GPS time and satellite, from files or folders of observations.
+
+    Orbits and biases that are not given are looked for beside the observations. `receiver_bias` is "auto" (the
+    published one, else an estimate), "estimate", or a value in ns. A file or a day that fails while others do
+    not gives a warning; if nothing can be measured, NavstreamError is raised. See docs/tec.md.
+    """
+    settings = Settings(height_km, min_elevation_deg, min_arc_minutes, interval_s, receiver_bias)
+    sources = Sources(_paths(nav), _paths(bias), next(iter(_paths(archive)), None), download)
+    try:
+        station = None if station is None else station_name(station)
+    except ValueError as error:
+        raise UsageError(f"station: {error}") from None
+    companions.check(sources)
+    problems: list[Problem] = []
+    found = inputs.survey([(station, path) for path in _paths(observations)], problems)
+    if len(stations := sorted({each.station for each in found})) > 1:
+        raise UsageError(f"the files are of several stations ({', '.join(stations[:10])}); give those of one")
+
+    outcomes = batch.run(found, batch.Work(functools.partial(jobs.measured, sources, settings)))
+    problems += [problem for outcome in outcomes for problem in outcome.problems]
+    faults = list(dict.fromkeys(map(str, problems)))
+    faults += [f"{gpstime.date_of(outcome.job.day)}: {outcome.error}" for outcome in outcomes if outcome.error]
+    days = [outcome.result for outcome in outcomes if outcome.result]
+    if not days:
+        raise NavstreamError("; ".join(faults[:10]) or "no observations were found")
+    for message in dict.fromkeys(faults + [warning for day in days for warning in day.warnings]):
+        warnings.warn(message, stacklevel=2)
+    return dataset.build(days)

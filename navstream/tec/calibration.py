@@ -1,0 +1,136 @@
+"""Chooses a day's code biases among the published files and the broadcast group delays.
+
+Only the sum of a satellite's and a receiver's bias is observable, and each publisher splits it in its own way. So the
+biases between L1 and L2 all come from one file. Those within one carrier, such as P1-C1, may come from any.
+"""
+
+import math
+import statistics
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from navstream.formats.biases import DATUM, Bias, Biases
+from navstream.gnss.gpstime import DAY_S
+
+MAX_AGE_DAYS = 31
+L2C = ("C2L", "C2X", "C2S")  # parts of one signal, whose biases agree to about 0.1 ns
+P1_P2, P1_C1, P2_C2 = "P1P2", "P1C1", "P2C2"  # kinds of bias, as in the names of CODE's files
+
+
+@dataclass
+class Calibration:
+    satellite_ns: dict[int, float]
+    receiver_ns: float | None = None
+    source: Biases | None = None  # of the biases between the carriers; None for the broadcast group delays
+    helpers: list[Biases] = field(default_factory=list)  # of the biases within a carrier
+    filled: list[int] = field(default_factory=list)  # satellites that the source lacks
+    missing: set[str] = field(default_factory=set)  # kinds that no file has for most satellites
+
+
+def age_days(biases: Biases, day: int) -> float:
+    """0 if the file is for this day."""
+    entries = (bias for owner in (biases.satellites or biases.stations).values() for bias in owner)
+    return min(_age_s(bias, day) for bias in entries) / DAY_S
+
+
+def _age_s(bias: Bias, day: int) -> float:
+    noon_s = (day + 0.5) * DAY_S
+    return max(0, bias.start_s - noon_s, noon_s - bias.end_s)
+
+
+def _current(entries: Iterable[Bias], day: int) -> list[Bias]:
+    """Nearest first, since a chain takes the first link that fits."""
+    near = (bias for bias in entries if _age_s(bias, day) <= MAX_AGE_DAYS * DAY_S)
+    return sorted(near, key=lambda bias: _age_s(bias, day))
+
+
+def chain(entries: Sequence[Bias], first: str, second: str) -> float | None:
+    """The bias between two codes, by the fewest links."""
+    links = [(a, b, value) for a, b, value, *_ in entries] + [(b, a, -value) for a, b, value, *_ in entries]
+    reached, queue = {first: 0.0}, deque([first])
+    while queue:
+        code = queue.popleft()
+        for a, b, value in links:
+            if a == code and b not in reached:
+                reached[b] = reached[a] + value
+                queue.append(b)
+    return next((reached[code] for code in (second, *(L2C if second in L2C else ())) if code in reached), None)
+
+
+def _within_carriers(entries: Sequence[Bias], tag: int) -> list[Bias]:
+    return [
+        bias._replace(second=f"{DATUM}{tag}{bias.first[1:2]}") if bias.second == DATUM else bias
+        for bias in entries
+        if bias.second == DATUM or bias.first[:2] == bias.second[:2]
+    ]
+
+
+def choose(
+    files: Sequence[Biases],
+    day: int,
+    station: str,
+    codes: tuple[str, str],
+    has_p1: bool,
+    broadcast_ns: Mapping[int, float],
+) -> Calibration:
+    """`broadcast_ns` has P1-P2 for each satellite wanted. Of files equally near the day, one that has the station
+    is preferred, and then the first."""
+    files = sorted((file for file in files if age_days(file, day) <= MAX_AGE_DAYS), key=lambda f: age_days(f, day))
+    options = [option for file in files if (option := _from(file, files, day, station, codes, has_p1, broadcast_ns))]
+    if not options:
+        result = Calibration(dict(broadcast_ns), missing={P1_P2})
+        _change_codes(result, list(broadcast_ns), files, day, codes)
+        return result
+    return min(options, key=lambda each: (age_days(each.source, day) if each.source else 0, each.receiver_ns is None))
+
+
+def _from(
+    source: Biases,
+    files: Sequence[Biases],
+    day: int,
+    station: str,
+    codes: tuple[str, str],
+    has_p1: bool,
+    broadcast_ns: Mapping[int, float],
+) -> Calibration | None:
+    entries = {prn: _current(source.satellites.get(prn, ()), day) for prn in broadcast_ns}
+    direct = {prn: value for prn, own in entries.items() if (value := chain(own, *codes)) is not None}
+    precise = {prn: value for prn, own in entries.items() if (value := chain(own, "C1W", "C2W")) is not None}
+    if 2 * len(direct | precise) < len(broadcast_ns) or not direct | precise:
+        return None
+    result = Calibration({**broadcast_ns, **precise}, source=source)
+    result.filled = [prn for prn in broadcast_ns if prn not in direct | precise]
+    _change_codes(result, [prn for prn in broadcast_ns if prn not in direct], files, day, codes)
+    # The group delays have another zero, and other codes than `direct` may have.
+    common = precise or direct
+    shift_ns = statistics.median(common[prn] - broadcast_ns[prn] for prn in common)
+    result.satellite_ns |= direct | {prn: result.satellite_ns[prn] + shift_ns for prn in result.filled}
+
+    name = station.upper()
+    own = _current(source.stations.get(name, ()), day)
+    for tag, file in enumerate(files):
+        own += _within_carriers(_current(file.stations.get(name, ()), day), tag)
+    result.receiver_ns = chain(own, *codes)
+    if result.receiver_ns is None and source.loose_pairs and not has_p1:
+        result.receiver_ns = chain(own, "C1W", codes[1])
+    return result
+
+
+def _change_codes(
+    result: Calibration, prns: Sequence[int], files: Sequence[Biases], day: int, codes: tuple[str, str]
+) -> None:
+    """Turns these satellites' biases from P1-P2 into those of `codes`. An unknown step counts as zero."""
+    for kind, precise, used, sign in ((P1_C1, "C1W", codes[0], -1), (P2_C2, "C2W", codes[1], 1)):
+        unknown = 0
+        for prn in prns if used != precise else ():
+            steps = ((chain(_current(file.satellites.get(prn, ()), day), precise, used), file) for file in files)
+            step_ns, file = next(((step, file) for step, file in steps if step is not None), (math.nan, None))
+            if file is None:
+                unknown += 1
+                continue
+            result.satellite_ns[prn] += sign * step_ns
+            if all(file is not each for each in (result.source, *result.helpers)):
+                result.helpers.append(file)
+        if 2 * unknown > len(result.satellite_ns):
+            result.missing.add(kind)

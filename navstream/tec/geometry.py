@@ -1,0 +1,122 @@
+"""Where the satellites stand, where the station is, and where the rays cross a thin shell."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from navstream.gnss import orbit
+from navstream.gnss.geodesy import Position
+from navstream.gnss.gpstime import DAY_S
+from navstream.tec.physics import LIGHT_M_S, Floats, Rows
+
+Orbits = Mapping[str, NDArray[Any]]  # broadcast records, with `prn` and `toe_s`
+
+EARTH_KM = 6378.137
+MAX_AGE_S = DAY_S  # a broadcast orbit is then off by a kilometre or two: 0.005 degrees
+ELEMENTS = (
+    *("toe", "sqrt_a", "e", "m0", "delta_n", "omega", "omega0", "omega_dot", "i0", "i_dot"),
+    *("cuc", "cus", "crc", "crs", "cic", "cis", "toc", "af0", "af1", "af2"),
+)
+
+_ZENITH_DELAY_M = 2.4  # of the troposphere at sea level
+_SCALE_HEIGHT_M = 8000
+_FIX_EPOCHS = 15
+_PART = 1 << 14  # rows that fit the processor's cache
+
+
+def runs(column: NDArray[Any]) -> Iterator[tuple[int, slice]]:
+    """Each run of equal integers, with its rows."""
+    edges = [0, *(np.flatnonzero(column[1:] != column[:-1]) + 1).tolist(), len(column)]
+    return ((int(column[start]), slice(start, stop)) for start, stop in itertools.pairwise(edges) if stop)
+
+
+def nearest_records(orbits: Orbits, rows: Rows) -> NDArray[np.int32]:
+    """For each row the record with the nearest toe, or -1. Health does not matter to TEC."""
+    records = np.full(len(rows["prn"]), -1, np.int32)
+    for prn, span in runs(rows["prn"]):
+        own = np.flatnonzero(orbits["prn"] == prn)
+        if len(own):
+            toe_s, first = np.unique(orbits["toe_s"][own], return_index=True)
+            time_s = rows["time_s"][span]
+            nearest = np.searchsorted((toe_s[1:] + toe_s[:-1]) / 2, time_s)
+            records[span] = np.where(np.abs(time_s - toe_s[nearest]) <= MAX_AGE_S, own[first][nearest], -1)
+    return records
+
+
+def _sources(orbits: Orbits, rows: Rows, at: NDArray[Any], records: NDArray[Any]) -> tuple[Floats, Floats]:
+    """Where the signals of these rows left, in the Earth's frame at their arrival; and the satellites' clocks in m."""
+    elements = {name: orbits[name][records] for name in ELEMENTS}
+    # The receiver's clock error is in both the time and the range, and so drops out.
+    sent_s = rows["time_s"][at] - rows["code1"][at] / LIGHT_M_S
+    x, y, z = orbit.position_m(elements, sent_s - elements["af0"]).T
+    turn = orbit.EARTH_ROTATION_RAD_S * 0.075  # during the flight, which varies too little to matter here
+    return np.column_stack([x + turn * y, y - turn * x, z]), LIGHT_M_S * orbit.clock_s(elements, sent_s)
+
+
+def look(orbits: Orbits, rows: Rows, station: Position) -> Rows:
+    """Azimuth and elevation in degrees, the range to expect, and its change since the row before by one record."""
+    longitude = math.radians(station.longitude_deg)
+    east = (-math.sin(longitude), math.cos(longitude), 0)
+    axes = np.array([east, np.cross(station.up(), east), station.up()])
+    zenith_m = _ZENITH_DELAY_M * math.exp(-station.height_m / _SCALE_HEIGHT_M)
+    count, records = len(rows["prn"]), rows["record"]
+    result: Rows = {name: np.zeros(count) for name in ("range_m", "range_step_m")}
+    result |= {name: np.zeros(count, np.float32) for name in ("azimuth", "elevation")}
+    for start in range(0, count, _PART):
+        own = np.arange(start, min(start + _PART, count))
+        fresh = own[(records[own] != records[own - 1]) | (own == start)]
+        place_m, clock_m = _sources(orbits, rows, np.r_[own, fresh - 1], records[np.r_[own, fresh]])
+        e, n, u = np.einsum("ij,kj->ik", axes, place_m - station.xyz_m())
+        distance_m = np.sqrt(e * e + n * n + u * u)
+        range_m = distance_m - clock_m + zenith_m * 1.001 / np.sqrt(0.002001 + (u / distance_m) ** 2)
+        before_m = np.roll(range_m[: len(own)], 1)
+        before_m[fresh - start] = range_m[len(own) :]
+        result["range_m"][own], result["range_step_m"][own] = range_m[: len(own)], range_m[: len(own)] - before_m
+        result["azimuth"][own] = np.degrees(np.arctan2(e, n))[: len(own)] % 360
+        result["elevation"][own] = np.degrees(np.arctan2(u, np.sqrt(e * e + n * n)))[: len(own)]
+    return result
+
+
+def fix(orbits: Orbits, rows: Rows) -> Position | None:
+    """The station's place from the ranges of a few epochs, to some tens of metres. None if they fit no place."""
+    times_s, counts = np.unique(rows["time_s"], return_counts=True)
+    times_s = times_s[counts >= min(5, max(counts.max(initial=0), 4))]
+    places = []
+    for time_s in times_s[:: len(times_s) // _FIX_EPOCHS + 1]:
+        at = np.flatnonzero(rows["time_s"] == time_s)
+        place_m, clock_m = _sources(orbits, rows, at, rows["record"][at])
+        state = np.zeros(4)
+        for _ in range(6):
+            rays = state[:3] - place_m
+            distance_m = np.linalg.norm(rays, axis=1)
+            misfit_m = rows["code1"][at] + clock_m - distance_m - state[3]
+            state += np.linalg.lstsq(np.column_stack([rays / distance_m[:, None], np.ones(len(at))]), misfit_m)[0]
+        if np.abs(misfit_m).max() < 2000 and 6.3e6 < np.linalg.norm(state[:3]) < 6.4e6:
+            places.append(state[:3])
+    return Position.from_xyz(*np.median(places, axis=0).tolist()) if places else None
+
+
+def obliquity(elevation_deg: NDArray[Any], height_km: float) -> Floats:
+    """Slant over vertical TEC."""
+    return np.asarray(1 / np.sqrt(1 - (np.cos(np.radians(elevation_deg)) * EARTH_KM / (EARTH_KM + height_km)) ** 2))
+
+
+def central_angle_rad(elevation_deg: NDArray[Any], height_km: float) -> Floats:
+    """Between the station and the pierce point, at the Earth's centre."""
+    elevation = np.radians(elevation_deg)
+    return np.asarray(np.arccos(np.cos(elevation) * EARTH_KM / (EARTH_KM + height_km)) - elevation)
+
+
+def pierce_points(rows: Rows, station: Position, height_km: float) -> tuple[Floats, Floats]:
+    """Latitude and longitude in degrees, the longitude from -180 to 180."""
+    angle = central_angle_rad(rows["elevation"].astype(np.float64), height_km)
+    azimuth, latitude = np.radians(rows["azimuth"]), math.radians(station.latitude_deg)
+    sine = math.sin(latitude) * np.cos(angle) + math.cos(latitude) * np.sin(angle) * np.cos(azimuth)
+    # This form also holds at the poles, and for rays that pass over them.
+    across = math.cos(latitude) * np.cos(angle) - math.sin(latitude) * np.sin(angle) * np.cos(azimuth)
+    eastward = np.degrees(np.arctan2(np.sin(angle) * np.sin(azimuth), across))
+    return np.degrees(np.arcsin(np.clip(sine, -1, 1))), (station.longitude_deg + eastward + 180) % 360 - 180

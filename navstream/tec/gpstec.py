@@ -1,0 +1,66 @@
+"""The text files of the GPS-TEC program (Seemala and Delay, 2010), laid out so that scripts for those read these."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from navstream.formats import digits
+from navstream.gnss.gpstime import DAY_S, HOUR_S
+from navstream.tec import measure, summary
+from navstream.tec.measure import Day
+from navstream.tec.physics import TECU_PER_NS
+
+_FIRST_MJD = 44_244  # of GPS time
+_ROWS_AT_ONCE = 1 << 16
+_TITLES = "MJdatet\t\t Time\t\t PRN\t Az\t Ele\t Lat\t Lon\t Stec\t Vtec\t S4"
+
+
+def _input_name(day: Day) -> str:
+    return day.observation_files[0].replace('"', "'")
+
+
+def _encoded(lines: list[str]) -> bytes:
+    return "".join(f"{line}\r\n" for line in lines).encode("ascii", "backslashreplace")
+
+
+def cmn(day: Day) -> Iterator[bytes]:
+    latitude, longitude, height_m = day.position
+    # Scripts skip a fixed count of lines, and in text mode each extra CR makes one.
+    place = f"{latitude:.5f}\t{longitude % 360:.5f}\t{height_m:.5f}\r"
+    yield _encoded([f'{day.station},\t"{_input_name(day)}"\r', place, _TITLES])
+    levelled = np.flatnonzero(~np.isnan(day.rows["stec"]))
+    for start in range(0, len(levelled), _ROWS_AT_ONCE):
+        rows = {name: column[levelled[start : start + _ROWS_AT_ONCE]] for name, column in day.rows.items()}
+        columns = [
+            digits.fixed(_FIRST_MJD + rows["time_s"] / DAY_S, 6),
+            digits.fixed(rows["time_s"] % DAY_S / HOUR_S, 6),
+            digits.fixed(rows["prn"], 0, 2),
+            digits.fixed(rows["azimuth"], 2),
+            digits.fixed(rows["elevation"], 2),
+            digits.fixed(rows["latitude"], 3),
+            digits.fixed(rows["longitude"] % 360, 3),
+            digits.fixed(rows["stec"], 2),
+            digits.fixed(rows["vtec"], 2),
+        ]
+        yield digits.joined(digits.rows([*(part for column in columns for part in (column, b"\t")), b"-99.000\r\n"]))
+
+
+def std(day: Day) -> Iterator[bytes]:
+    means = enumerate(zip(*measure.minute_means(day), strict=True))
+    lines = [f"{n / 60:.3f} \t{mean:.2f} \t{sigma:.2f} \t{day.position.latitude_deg:.2f}" for n, (mean, sigma) in means]
+    yield _encoded(lines).replace(b"nan", b"NaN")
+
+
+def bias(day: Day) -> Iterator[bytes]:
+    lines = [
+        f"Biases in TEC units, {'-'.join(day.codes)}, for {_input_name(day)}",
+        f"TEC = calculated TEC + receiver bias - satellite total; {summary.receiver_text(day)}",
+        "",
+        "PRN\tSatBias\tiChnBias\tTotal",
+    ]
+    for prn, bias_ns in sorted(day.calibration.satellite_ns.items()):
+        lines.append(f"{prn}\t{TECU_PER_NS * bias_ns:z.1f}\t0.0\t{-TECU_PER_NS * bias_ns:z.1f}")
+    receiver, mean = TECU_PER_NS * day.receiver.value_ns, measure.minute_means(day)[0]
+    lines += ["", f"RxBias (TEC units) stage1= {receiver:z.1f} stage2= 0.0 Total= {receiver:z.1f}"]
+    lines.append(f"Averages Min. TEC = {np.fmin.reduce(mean):.1f} and Max. TEC = {np.fmax.reduce(mean):.1f}")
+    yield _encoded(lines)

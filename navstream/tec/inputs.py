@@ -1,0 +1,181 @@
+"""Finds the files of observations, sorts them into station-days, and loads one of these."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from navstream.config.addresses import STATION_PATTERN
+from navstream.errors import NavstreamError, explain
+from navstream.formats import text
+from navstream.formats.obs_file import ObservationFile
+from navstream.formats.pieces import OtherKindError
+from navstream.formats.text import InputError, Problem
+from navstream.gnss.geodesy import Position
+from navstream.gnss.gpstime import DAY_S, HOUR_S, QUARTER_S
+from navstream.link.names import RawName
+from navstream.receivers import observations
+from navstream.receivers.observations import SECOND_NS, Observations
+
+MAX_FILES = 1_000_000
+MAX_ROWS = 12_000_000  # of one system in a station-day with its margins; 1 Hz gives under 2 million
+MAX_DAYS_OF_FILE = 400
+MARGIN_S = 9 * HOUR_S  # longer than any pass
+
+_SPILL_S = 60  # files often hold an epoch or two of the next day, which do not make a day
+_PACKED = r"(\.(gz|z|bz2|xz|zip))*$"
+_OTHER_NAME = re.compile(
+    rf"(?i)(^\..*|\.(\d\d[nglpqfhimcs]|nav|sp3|eph|clk|atx|dcb|bia|bsx|inx|cmn|std|bias|png|nc|json|toml|seal|tmp"
+    rf"|damaged|sqlite)|_[a-z][nm]\.rnx){_PACKED}"
+)
+_OBSERVATION_NAME = re.compile(rf"(?i)(\.(\d\d[od]|crx|obs|sbf|ubx|gps)|_[a-z]o\.rnx){_PACKED}")
+_STATION_IN_NAME = re.compile(r"(?i)([a-z0-9]{4})(\d\d[a-z]{3}_[rsu]_|\d{3}[a-x0-9](\d\d)?\.)", re.ASCII)
+
+Span = tuple[int, int]  # first and last GPS second
+
+
+@dataclass(frozen=True)
+class Input:
+    path: Path
+    station: str
+    spans: tuple[Span, ...]  # one for each day with data; a guess until the file has been read
+
+    def days(self) -> set[int]:
+        long = {first // DAY_S for first, last in self.spans if last - first >= _SPILL_S}
+        return long or {max(self.spans, key=lambda span: span[1] - span[0])[0] // DAY_S}
+
+
+class Job(NamedTuple):
+    station: str
+    day: int
+    own: tuple[Path, ...]
+    neighbours: tuple[Path, ...]  # of the days before and after, for arcs that cross midnight
+
+
+@dataclass
+class Loaded:
+    tables: dict[str, Observations] = field(default_factory=dict)  # by system
+    used: list[Path] = field(default_factory=list)  # the day's own files
+    position: Position | None = None
+    channels: dict[int, int] = field(default_factory=dict)
+    corrected: bool = False
+    spans: dict[Path, tuple[Span, ...]] = field(default_factory=dict)  # as found; empty for a file of no use
+    problems: list[Problem] = field(default_factory=list)
+
+
+def _walk(folder: Path, problems: list[Problem]) -> Iterator[Path]:
+    def note(error: OSError) -> None:
+        problems.append(Problem(text.label(Path(error.filename)), None, error.strerror or explain(error)))
+
+    seen = set()
+    for parent, folders, names in os.walk(folder, onerror=note, followlinks=True):
+        fresh = (real := Path(parent).resolve()) not in seen
+        seen.add(real)
+        folders[:] = sorted(name for name in folders if fresh and name[0] != "." and name != "set-aside")
+        yield from (Path(parent, name) for name in sorted(names) if fresh and not _OTHER_NAME.search(name))
+
+
+def survey(
+    arguments: Sequence[tuple[str | None, Path]],
+    problems: list[Problem],
+    progress: Callable[[int, int], None] = lambda done, total: None,
+    raw_only: bool = False,
+) -> list[Input]:
+    """Arguments are files or folders, each with a station's name or None. Folders may hold other files too."""
+    listed: dict[tuple[str | None, str], tuple[Path, bool]] = {}
+    for station, argument in arguments:
+        for path in _walk(argument, problems) if argument.is_dir() else [argument]:
+            listed.setdefault((station, os.path.realpath(path)), (path, path is argument))
+            if len(listed) > MAX_FILES:
+                raise NavstreamError(f"{text.label(argument)}: more than the limit of {MAX_FILES:,} files in one run")
+    found = []
+    for done, ((station, _), (path, named)) in enumerate(listed.items()):
+        progress(done, len(listed))
+        try:
+            found.append(_look_at(path, station, raw_only))
+        except InputError as error:
+            misnamed = _OBSERVATION_NAME.search(path.name) and not raw_only
+            if named or misnamed or not isinstance(error, OtherKindError):
+                problems.append(error.problem)
+    return found
+
+
+def _own_name(path: Path) -> RawName | None:
+    return RawName.parse(path.name.removesuffix(".gz"))
+
+
+def _look_at(path: Path, station: str | None, raw_only: bool) -> Input:
+    if (raw := _own_name(path)) and path.is_file():
+        return Input(path, station or raw.station, ((raw.start_s, raw.start_s + QUARTER_S - 1),))
+    file = ObservationFile(path, observations.SYSTEMS if raw_only else "G")
+    if raw_only and file.header:
+        raise OtherKindError(file.name, None, "it is RINEX already")
+    start_s = file.start_s()
+    marker = re.match(STATION_PATTERN, file.header.marker) if file.header else None
+    named, start = _STATION_IN_NAME.match(path.name), re.match("[A-Za-z0-9]{1,32}", path.name)
+    station = station or (named[1] if named else marker[0] if marker else start[0] if start else "").upper()
+    if not station:
+        raise InputError(file.name, None, f"nothing names its station; give one, as in POTS={file.name}")
+    day = (start_s + _SPILL_S) // DAY_S
+    return Input(path, station, ((max(start_s, day * DAY_S), (day + 1) * DAY_S - 1),))
+
+
+def plan(inputs: Iterable[Input], margin_s: int) -> list[Job]:
+    own: dict[tuple[str, int], list[Path]] = defaultdict(list)
+    near: dict[tuple[str, int], list[Path]] = defaultdict(list)
+    for each in inputs:
+        days = each.days()
+        reached = {(time_s + side) // DAY_S for span in each.spans for time_s in span for side in (-margin_s, margin_s)}
+        for day in days | reached:
+            (own if day in days else near)[each.station, day].append(each.path)
+    return [Job(*key, tuple(paths), tuple(near[key])) for key, paths in sorted(own.items())]
+
+
+def load(job: Job, margin_s: int, systems: str = "G", kinds: str = "CLFT") -> Loaded:
+    """A file that fails is noted, and what it gave until then is used. `kinds` are the first letters of columns."""
+    result, parts, positions = Loaded(), defaultdict(list), []
+    counts: dict[str, int] = defaultdict(int)
+    for path in (*job.own, *job.neighbours):
+        spans: dict[int, Span] = {}
+        try:
+            file = ObservationFile(path, systems)
+            for system, table in file.tables():
+                time_s = table["time_ns"] // SECOND_NS
+                _widen(spans, time_s, file.name)
+                wanted = (time_s >= job.day * DAY_S - margin_s) & (time_s < (job.day + 1) * DAY_S + margin_s)
+                columns = {name: column for name, column in table.items() if name[0] in kinds or name[0].islower()}
+                counts[system] += int(wanted.sum())
+                if counts[system] > MAX_ROWS:
+                    raise NavstreamError(f"it has more than the limit of {MAX_ROWS:,} satellite-epochs")
+                if wanted.any():
+                    parts[system].append(columns if wanted.all() else observations.take(columns, wanted))
+        except InputError as error:
+            if not (isinstance(error, OtherKindError) and _own_name(path)):  # a quarter hour may well have none
+                result.problems.append(error.problem)
+        else:
+            result.problems += file.problems
+        result.spans[path] = tuple(sorted(spans.values()))
+        if job.day in spans and path in job.own:
+            result.used.append(path)
+            result.channels |= file.stream.channels
+            result.corrected |= bool(file.header and file.header.corrected)
+            positions += [file.position] if file.position else []
+    result.position = sorted(positions)[len(positions) // 2] if positions else None
+    result.tables = {system: observations.settle(observations.join(each)) for system, each in parts.items()}
+    return result
+
+
+def _widen(spans: dict[int, Span], time_s: NDArray[np.int64], name: str) -> None:
+    days = time_s // DAY_S
+    for day in np.unique(days).tolist():
+        ends = (int(time_s[days == day].min()), int(time_s[days == day].max()), *spans.get(day, ()))
+        spans[day] = (min(ends), max(ends))
+        if len(spans) > MAX_DAYS_OF_FILE:
+            spans.clear()
+            raise InputError(name, None, f"its epochs fall on more than the limit of {MAX_DAYS_OF_FILE} days")

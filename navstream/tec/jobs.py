@@ -1,0 +1,77 @@
+"""What is done with one station-day once it is loaded: measure it, write its files, or convert it to RINEX."""
+
+import dataclasses
+import importlib
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from navstream.formats import rinex_obs_writer, text
+from navstream.gnss import gpstime
+from navstream.gnss.gpstime import DAY_S
+from navstream.receivers.observations import SECOND_NS, take
+from navstream.storage.disk import Disk
+from navstream.tec import measure, summary
+from navstream.tec.companions import Companions
+from navstream.tec.inputs import Job, Loaded
+from navstream.tec.settings import Settings, Sources
+
+# A file's ending, and the module and function that make it. Matplotlib and xarray load only if they are needed.
+_WRITERS = {
+    "cmn": (".Cmn", "gpstec", "cmn"),
+    "std": (".Std", "gpstec", "std"),
+    "bias": (".Bias", "gpstec", "bias"),
+    "png": (".png", "plot", "png"),
+    "nc": (".nc", "dataset", "netcdf"),
+}
+
+
+def measured(sources: Sources, settings: Settings, job: Job, loaded: Loaded) -> measure.Day:
+    companions = Companions(sources, job.station, job.day, loaded.used)
+    orbits, orbit_files = companions.orbits()
+    prepared = measure.prepare(loaded.tables["G"], job.day, orbits, loaded.position, settings.min_elevation_deg)
+    day = measure.finish(job.station, prepared, orbits, companions.calibrate, settings)
+    warnings = list(dict.fromkeys(companions.warnings + day.warnings))
+    if loaded.corrected:
+        warnings.append("the header says that code biases were removed already; they may now be removed twice")
+    files = [text.label(path) for path in loaded.used]
+    return dataclasses.replace(day, warnings=warnings, observation_files=files, orbit_files=orbit_files)
+
+
+def write_tec(
+    sources: Sources, settings: Settings, out: Path, formats: Sequence[str], job: Job, loaded: Loaded
+) -> dict[str, Any]:
+    day, files = measured(sources, settings, job, loaded), []
+    for ending, module, function in (_WRITERS[name] for name in formats):
+        content = getattr(importlib.import_module(f"navstream.tec.{module}"), function)(day)
+        files.append(_write(out / (summary.stem(day) + ending), content))
+    return summary.describe(day) | {"files": files}
+
+
+def write_rinex(out: Path, job: Job, loaded: Loaded) -> dict[str, Any]:
+    tables = {}
+    while loaded.tables:
+        system, table = loaded.tables.popitem()
+        today = table["time_ns"] // (DAY_S * SECOND_NS) == job.day
+        if today.any():
+            tables[system] = table if today.all() else take(table, today)
+    content = rinex_obs_writer.encode(job.station, tables, loaded.position, loaded.channels)
+    return {
+        "station": job.station,
+        "date": gpstime.date_of(job.day).isoformat(),
+        "epochs": len(rinex_obs_writer.epochs_ns(tables)),
+        "satellites": sum(len(set(table["prn"].tobytes())) for table in tables.values()),
+        "files": [_write(out / rinex_obs_writer.file_name(job.station, job.day, tables), content)],
+    }
+
+
+def _write(path: Path, content: Iterable[bytes]) -> str:
+    """A reader sees the old file or the whole new one."""
+    disk, temporary = Disk(), path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        disk.write_new(temporary, content)
+        disk.rename(temporary, path)
+    finally:
+        disk.remove(temporary)
+    return str(path)

@@ -1,0 +1,33 @@
+"""The two GPS carriers, and what a delay between them means. 1 TECU is 1e16 electrons per square metre."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Rows = dict[str, NDArray[Any]]  # columns with a row for each satellite and epoch, in that order
+
+LIGHT_M_S = 299_792_458.0
+L1_HZ = 1575.42e6
+L2_HZ = 1227.60e6
+GAMMA = (L1_HZ / L2_HZ) ** 2
+TECU_PER_M = L1_HZ**2 / (GAMMA - 1) / 40.3e16
+TECU_PER_NS = TECU_PER_M * LIGHT_M_S * 1e-9
+L1_M = LIGHT_M_S / L1_HZ
+L2_M = LIGHT_M_S / L2_HZ
+
+
+def code_tec(rows: Rows) -> Floats:
+    """Absolute, but noisy and biased."""
+    return np.asarray(TECU_PER_M * (rows["code2"] - rows["code1"]))
+
+
+def phase_tec(rows: Rows) -> Floats:
+    """Smooth, but with an unknown constant."""
+    return np.asarray(TECU_PER_M * (L1_M * rows["phase1"] - L2_M * rows["phase2"]))
+
+
+def ionosphere_free_m(rows: Rows) -> Floats:
+    return np.asarray((GAMMA * L1_M * rows["phase1"] - L2_M * rows["phase2"]) / (GAMMA - 1))

@@ -1,0 +1,62 @@
+"""What a user may choose. The command's options and the function's arguments both end here."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from navstream.errors import UsageError
+
+FORMATS = ("cmn", "std", "bias", "png", "nc")
+
+_CODE = "https://www.aiub.unibe.ch/download/CODE/{year}/"
+NAV_URLS = (
+    "https://igs.bkg.bund.de/root_ftp/IGS/BRDC/{year}/{doy}/BRDC00IGS_R_{year}{doy}0000_01D_MN.rnx.gz",
+    "https://igs.bkg.bund.de/root_ftp/IGS/BRDC/{year}/{doy}/BRDC00WRD_R_{year}{doy}0000_01D_MN.rnx.gz",
+    "https://igs.bkg.bund.de/root_ftp/IGS/BRDC/{year}/{doy}/brdc{doy}0.{yy}n.Z",
+)
+BIAS_URLS = tuple(_CODE + "{kind}{yy}{month}" + ending for ending in ("_ALL.DCB.Z", ".DCB.Z", "_RINEX.DCB.Z"))
+
+_RANGES = {
+    "height_km": ("the shell's height", 50, 2000),
+    "min_elevation_deg": ("the elevation mask", 0, 80),
+    "min_arc_minutes": ("the shortest arc", 0, 600),
+    "interval_s": ("the interval", 0, 3600),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    height_km: float = 350
+    min_elevation_deg: float = 10
+    min_arc_minutes: float = 10
+    interval_s: float = 0  # of the results; 0 keeps every epoch
+    receiver_bias: float | str = "auto"  # in ns, or "auto" or "estimate"
+
+    def __post_init__(self) -> None:
+        for name, (label, low, high) in _RANGES.items():
+            value = getattr(self, name)
+            if not (_is_number(value) and low <= value <= high):
+                raise UsageError(f"{label} must be a number from {low} to {high}, not {value!r}")
+        bias = self.receiver_bias
+        if not (bias in ("auto", "estimate") if isinstance(bias, str) else _is_number(bias) and abs(bias) < 1000):
+            raise UsageError(f"the receiver's bias must be auto, estimate, or nanoseconds below 1000, not {bias!r}")
+
+
+def _is_number(value: object) -> bool:
+    try:
+        return math.isfinite(value)  # type: ignore[arg-type]
+    except TypeError:
+        return False
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Where orbits and biases come from, besides the observations' own folders."""
+
+    nav: tuple[Path, ...] = ()  # files, or folders to look in
+    bias: tuple[Path, ...] = ()
+    archive: Path | None = None
+    download: bool = False
+    nav_urls: tuple[str, ...] = NAV_URLS
+    bias_urls: tuple[str, ...] = BIAS_URLS
+    cache: Path | None = None
