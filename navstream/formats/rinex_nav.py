@@ -24,6 +24,7 @@ from numpy.typing import NDArray
 
 from navstream.formats import _nav_records, text
 from navstream.formats.text import InputError, Problem
+from navstream.formats.text import OtherKindError as OtherKindError
 from navstream.gnss import gpstime, lnav, ura
 from navstream.gnss.datasets import near
 from navstream.gnss.gpstime import DAY_S, WEEK_S
@@ -63,10 +64,6 @@ _FAULTS = {
 }
 
 
-class OtherKindError(InputError):
-    """A sound RINEX file of observations, weather, or another system's orbits."""
-
-
 class Header(NamedTuple):
     ionosphere: tuple[float, ...] | None = None  # alpha 0-3 and beta 0-3, in seconds and semicircles
     leap_seconds: int | None = None
@@ -78,7 +75,8 @@ class Navigation:
     header: Header
     records: Records
     ura_convention: str  # nominal, upper, lower, index or unknown
-    problems: list[Problem]  # each a record that was left out
+    problems: list[Problem]
+    broken: int  # records left out
 
 
 def _limits(name: str) -> tuple[float, float]:
@@ -141,7 +139,7 @@ def parse(data: bytes, name: str) -> Navigation:
     if more := broken + count - len(problems):
         problems.append(Problem(name, None, f"{more:,} more broken records"))
     convention, records["ura"] = ura.classify(records["accuracy_m"])
-    return Navigation(version, _header(head), records, convention, problems)
+    return Navigation(version, _header(head), records, convention, problems, broken + count)
 
 
 def _header_starts(data: bytes, name: str) -> list[int]:
@@ -162,7 +160,7 @@ def _open_header(data: bytes, start: int, stop: int, name: str, line: int) -> tu
     first = re.search(rb"(?im)^(?:\xef\xbb\xbf)?( *(\d\.?\d*) .*)RINEX VERSION / TYPE", top)
     if not first:
         cause = "its first line is not RINEX VERSION / TYPE" if top.strip() else "it is empty"
-        raise InputError(name, line, f"not a RINEX navigation file: {cause}")
+        raise text.not_of_kind(name, line, top, f"not a RINEX navigation file: {cause}")
     line += top.count(b"\n", 0, first.start())
     version, kind = float(first[2]), first[1][first.end(2) - first.start(1) :].strip()
     if kind[:1].upper() != b"N":

@@ -8,6 +8,7 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import stat
 import zipfile
 import zlib
@@ -22,6 +23,7 @@ from navstream.errors import NavstreamError, explain, printable
 MAX_BYTES = 256 << 20
 _MAX_LAYERS = 3  # a .Z in a zip is met in practice
 _PIECE_BYTES = 1 << 20
+_KNOWN = re.compile(rb"(?:RINEX|IONEX|ANTEX) VERS|\A\s*(?:#[a-d ][PV ]\d{4} |%=)")
 _DAMAGED = (OSError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
@@ -45,6 +47,15 @@ class InputError(NavstreamError):
 
     def __str__(self) -> str:
         return str(self.problem)
+
+
+class OtherKindError(InputError):
+    """A file in a GNSS format other than the one wanted. In a folder it is passed over."""
+
+
+def not_of_kind(file: str, line: int, top: bytes, message: str) -> InputError:
+    """The error for a file that begins with `top`, where another format was expected."""
+    return (OtherKindError if _KNOWN.search(top[:200]) else InputError)(file, line, message)
 
 
 def label(path: Path) -> str:

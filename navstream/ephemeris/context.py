@@ -1,0 +1,82 @@
+"""What the archive knows about the time of an event."""
+
+import json
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from navstream.archive.reader import Reader
+from navstream.archive.tree import Archive
+from navstream.ephemeris.messages import satellite
+from navstream.errors import NavstreamError, printable
+from navstream.formats import text
+from navstream.formats.text import InputError, Problem
+from navstream.gnss import gpstime
+from navstream.gnss.gpstime import DAY_S, HOUR_S
+from navstream.gnss.signals import GPS_L1CA
+from navstream.storage.disk import Disk
+
+ALARMS_VERSION = 1
+MARGIN_S = HOUR_S  # a satellite often falls silent, or turns unhealthy, well after the last anomalous epoch
+
+Alarm = dict[str, Any]
+
+
+def seconds(iso: str) -> int:
+    when = datetime.fromisoformat(iso)
+    return gpstime.day_of(when.date()) * DAY_S + when.hour * HOUR_S + when.minute * 60 + when.second
+
+
+class Alarms:
+    def __init__(self, root: Path, problems: list[Problem]) -> None:
+        self._root, self._problems = root, problems
+        self._days: dict[int, list[Alarm] | None] = {}
+
+    def around(self, prn: int, start_s: int, end_s: int) -> list[Alarm] | None:
+        """The satellite's alarms near that time. None if the archive cannot tell: no alarms file, or no bits."""
+        first_s, last_s = start_s - MARGIN_S, end_s + MARGIN_S
+        found = [
+            alarm
+            for day in range(first_s // DAY_S, last_s // DAY_S + 1)
+            for alarm in self._of(day) or ()
+            if alarm["satellite"] == satellite(prn)
+            and seconds(alarm["start"]) <= last_s
+            and seconds(alarm["end"] or alarm["start"]) >= first_s
+        ]
+        days = range(start_s // DAY_S, (end_s - 1) // DAY_S + 1)
+        return found if found or any(self._heard(prn, day, start_s, end_s) for day in days) else None
+
+    def _heard(self, prn: int, day: int, start_s: int, end_s: int) -> bool:
+        try:
+            track = None if self._of(day) is None else Reader(self._root).track(GPS_L1CA, prn, day)
+        except NavstreamError as error:
+            self._problems.append(Problem(text.label(self._root), None, str(error)))
+            return False
+        if track is None:
+            return False
+        time_s = day * DAY_S + track.second_of_day
+        return bool(((time_s >= start_s) & (time_s < end_s)).any())
+
+    def _of(self, day: int) -> list[Alarm] | None:
+        if day not in self._days:
+            path = Archive(self._root, Disk()).folder(day) / "alarms.json"
+            self._days[day] = None
+            try:
+                self._days[day] = _read(path) if path.exists() else None
+            except InputError as error:
+                self._problems.append(error.problem)
+        return self._days[day]
+
+
+def _read(path: Path) -> list[Alarm]:
+    try:
+        content = json.loads(text.read(path))
+        if content["version"] > ALARMS_VERSION:
+            raise InputError(text.label(path), None, "it is of a newer navstream; upgrade this one")
+        for alarm in content["alarms"]:
+            seconds(alarm["start"])
+            seconds(alarm["end"] or alarm["start"])
+            alarm.update(kind=printable(alarm["kind"], 40), satellite=alarm["satellite"], confirmed=alarm["confirmed"])
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        raise InputError(text.label(path), None, "it is damaged; run navstream verify") from None
+    return list(content["alarms"])

@@ -1,0 +1,91 @@
+"""What --download fetches, and from where."""
+
+from collections.abc import Collection, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+from navstream.ephemeris import inputs
+from navstream.ephemeris.inputs import Input, Progress
+from navstream.formats import download, rinex_nav
+from navstream.formats.download import Check, DownloadError
+from navstream.formats.text import Problem
+from navstream.gnss import gpstime
+
+_BKG = "https://igs.bkg.bund.de/root_ftp/IGS"
+_IGS = "https://files.igs.org/pub/station/general"
+DEFAULT_URLS = {
+    "station": tuple(f"{_BKG}/obs/{{year}}/{{doy}}/{name}" for name in ("*_01D_GN.*", "*0.{yy}n.*", "*_01D_MN.*")),
+    "nav": (
+        _BKG + "/BRDC/{year}/{doy}/BRDC00IGS_R_{year}{doy}0000_01D_MN.rnx.gz",
+        _BKG + "/BRDC/{year}/{doy}/brdc{doy}0.{yy}n.gz",
+        _BKG + "/BRDC/{year}/{doy}/brdc{doy}0.{yy}n.Z",
+    ),
+    "sp3": (
+        _BKG + "/products/{week}/IGS0OPSFIN_{year}{doy}0000_01D_15M_ORB.SP3.gz",
+        _BKG + "/products/orbits/{week}/igs{week}{dow}.sp3.Z",
+        _BKG + "/products/{week}/IGS0OPSRAP_{year}{doy}0000_01D_15M_ORB.SP3.gz",
+    ),
+    "antex": (_IGS + "/{model}.atx", _IGS + "/pcv_archive/{model}.atx"),
+}
+_CONNECTIONS = 4
+_GIVE_UP_AFTER = 20  # failures in a row: the server is gone, and each try may wait for a timeout
+
+
+@dataclass(frozen=True)
+class Fetcher:
+    urls: dict[str, Sequence[str]]  # by kind; the default where empty
+    cache: Path | None
+
+    def templates(self, kind: str) -> Sequence[str]:
+        return self.urls.get(kind) or DEFAULT_URLS[kind]
+
+    def daily(
+        self, kind: str, days: Iterable[int], check: Check, problems: list[Problem], progress: Progress, model: str = ""
+    ) -> list[Input]:
+        """One file for each day, from the first address that has it."""
+        files, wanted, failures = [], list(days), 0
+        for done, day in enumerate(wanted):
+            progress("fetching", done, len(wanted), 0)
+            label = f"{kind} for {model or gpstime.date_of(day)}"
+            try:
+                path = download.fetch(self.templates(kind), day, self.cache, check, {"model": model} if model else None)
+            except DownloadError as error:
+                problems.append(Problem(label, None, str(error)))
+                if (failures := failures + 1) == _GIVE_UP_AFTER:
+                    problems.append(Problem(label, None, "too many failures in a row; later days were not tried"))
+                    break
+            else:
+                files.append(inputs.at(path, True))
+                failures = 0
+        return files
+
+    def stations(self, day: int, present: Collection[str], problems: list[Problem], progress: Progress) -> list[Input]:
+        """A file of the day for each station that the addresses offer and that is not `present`."""
+        offers: dict[str, list[str]] = {}
+        for url in [download.address(template, day) for template in self.templates("station")]:
+            try:
+                for each in download.matches(url, self.cache):
+                    offers.setdefault(inputs.station_of(each.partition("?")[0].rpartition("/")[2]), []).append(each)
+            except DownloadError as error:
+                problems.append(Problem(f"stations for {gpstime.date_of(day)}", None, str(error)))
+        wanted = sorted(offers.keys() - present)
+
+        files, failures = [], 0
+        pool = ThreadPoolExecutor(_CONNECTIONS)
+        try:
+            jobs = [pool.submit(download.fetch_any, offers[name], self.cache, rinex_nav.read) for name in wanted]
+            for done, (name, job) in enumerate(zip(wanted, jobs, strict=True)):
+                progress("fetching", done, len(wanted), 0)
+                label = f"{name} for {gpstime.date_of(day)}"
+                try:
+                    files.append(inputs.at(job.result(), True))
+                    failures = 0
+                except DownloadError as error:
+                    problems.append(Problem(label, None, str(error)))
+                    if (failures := failures + 1) == _GIVE_UP_AFTER:
+                        problems.append(Problem(label, None, "too many failures in a row; the rest were not tried"))
+                        break
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return files

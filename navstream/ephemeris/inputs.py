@@ -1,0 +1,131 @@
+"""Input files as users name them: files or folders, and for a vote also STATION=PATH."""
+
+import contextlib
+import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+from navstream.config.addresses import station_name
+from navstream.errors import NavstreamError, UsageError, explain, printable
+from navstream.formats import text
+from navstream.formats.text import InputError, OtherKindError, Problem
+from navstream.gnss import gpstime
+
+T = TypeVar("T")
+Progress = Callable[[str, int, int, int], None]  # the stage, its steps done and in all, and new bytes
+
+MAX_FILES = 100_000
+_SHORT = re.compile(r"(?i)([a-z0-9]{4})(\d{3})[a-x0-9](?:\d\d)?\.(\d\d)([a-z])(\.|$)", re.ASCII)
+_LONG = re.compile(r"(?i)([a-z0-9]{4})\d\d[a-z]{3}_[rsu]_(\d{4})(\d{3})\d{4}_(\d\d[a-z])_", re.ASCII)
+_OBSERVATIONS = re.compile(r"(?i)(\.\d\d[odm]|_[a-z][om]\.(rnx|crx))(\.(gz|z|bz2|xz|zip))?$")
+_MERGED = re.compile(r"BRD[CM4X]|AUTO|HOUR|SUGL|NAVS")
+
+
+class Input(NamedTuple):
+    path: Path
+    station: str
+    named: bool  # by the user, rather than found in a folder
+    merged: bool  # by its name, made from many stations
+
+
+def quiet(stage: str, done: int, total: int, size: int) -> None:
+    """A Progress that shows nothing."""
+
+
+def station_of(name: str) -> str:
+    """As for recordings: the four characters of a RINEX name, or else the leading letters and digits."""
+    match = _SHORT.match(name) or _LONG.match(name) or re.search("([A-Za-z0-9]{1,32})", name)
+    return match[1].upper() if match else printable(name, 32)
+
+
+def at(path: Path, named: bool, station: str | None = None) -> Input:
+    own = station_of(path.name)
+    return Input(path, station or own, named, station is None and _MERGED.fullmatch(own) is not None)
+
+
+def find(arguments: Sequence[str | os.PathLike[str]], days: range | None = None) -> list[Input]:
+    """Each file once. In a folder, those whose RINEX names tell of observations or of other days are passed over."""
+    found: dict[Path, Input] = {}
+    for argument in arguments:
+        station, path = _split(argument)
+        if path.is_dir():
+            paths = [each for each in _walk(path) if not _OBSERVATIONS.search(each.name)]
+            if not paths:
+                raise NavstreamError(f"{text.label(path)}: the folder holds no files to read")
+            files = [at(each, False, station) for each in paths]
+        elif os.path.lexists(path):
+            files = [at(path, True, station)]
+        else:
+            raise NavstreamError(f"{text.label(path)}: No such file or directory")
+        for file in files:
+            key = Path(os.path.realpath(file.path))
+            if key not in found or station or file.named:
+                found[key] = file
+    files = sorted(found.values())
+    timely = [file for file in files if file.named or days is None or _day_of(file.path.name) in (None, *days)]
+    if len(timely or files) > MAX_FILES:
+        raise UsageError(f"there are more files than the limit of {MAX_FILES:,}; name the folders of single days")
+    return timely or files
+
+
+def read_each(
+    files: Sequence[Input], read: Callable[[Path], T], problems: list[Problem], progress: Progress
+) -> Iterator[tuple[Input, T]]:
+    """A file that cannot be used is noted. One of another kind is noted only if the user named it."""
+    for done, file in enumerate(files):
+        size = 0
+        with contextlib.suppress(OSError):
+            size = file.path.stat().st_size
+        progress("reading", done, len(files), size)
+        try:
+            content = read(file.path)
+        except InputError as error:
+            if file.named or not isinstance(error, OtherKindError):
+                problems.append(error.problem)
+        else:
+            yield file, content
+
+
+def nothing_usable(what: str, problems: Sequence[Problem]) -> NavstreamError:
+    causes = "".join(f"; {problem}" for problem in problems[:3])
+    return NavstreamError(what + causes + (f"; and {len(problems) - 3:,} more" if len(problems) > 3 else ""))
+
+
+def _day_of(name: str) -> int | None:
+    with contextlib.suppress(ValueError, OverflowError):
+        if match := _SHORT.match(name):
+            year = int(match[3])
+            return gpstime.from_year_and_doy(year + (2000 if year < 80 else 1900), int(match[2]))
+        if (match := _LONG.match(name)) and (match[4].upper() == "01D" or match[4][2] in "HhMm"):
+            return gpstime.from_year_and_doy(int(match[2]), int(match[3]))
+    return None
+
+
+def _split(argument: str | os.PathLike[str]) -> tuple[str | None, Path]:
+    if isinstance(argument, str) and not os.path.lexists(argument):
+        station, _, path = argument.partition("=")
+        if path and "/" not in station:
+            try:
+                return station_name(station), Path(os.path.expanduser(path))  # noqa: PTH111 (never raises)
+            except ValueError as error:
+                raise UsageError(f"{printable(argument)}: {error}") from None
+    if not os.fspath(argument):
+        raise UsageError("a path is empty")
+    return None, Path(os.path.expanduser(argument))  # noqa: PTH111
+
+
+def _walk(folder: Path, above: frozenset[Path] = frozenset()) -> Iterator[Path]:
+    real = folder.resolve()
+    try:
+        paths = [] if real in above else sorted(folder.iterdir())
+    except OSError as error:
+        raise NavstreamError(printable(explain(error), 1000)) from None
+    for path in paths:
+        if path.name.startswith("."):
+            continue
+        if path.is_dir():
+            yield from _walk(path, above | {real})
+        elif path.is_file():
+            yield path

@@ -1,0 +1,110 @@
+"""Clean ephemerides from voted subframes, which hold the exact bits and the time at which each was first sent."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from navstream.archive.reader import Reader
+from navstream.ephemeris import messages, product
+from navstream.ephemeris.product import Product, Ranking
+from navstream.formats import rinex_nav
+from navstream.formats.rinex_nav import Header, Records
+from navstream.gnss import datasets, gpstime, lnav
+from navstream.gnss.gpstime import DAY_S, WEEK_S
+from navstream.gnss.signals import GPS_L1CA
+from navstream.voting.day import Result, Track
+
+FIRST_SENT = "first-sent.json"
+VERSION = 1
+
+# Hours by IODC when the fit flag is set (IS-GPS-200, table 20-XII); otherwise 6.
+_LONG_FITS = dict.fromkeys(range(240, 248), 8) | dict.fromkeys([*range(248, 256), 496], 14)
+_LONG_FITS |= dict.fromkeys([*range(497, 504), *range(1021, 1024)], 26)
+
+
+def products(result: Result) -> dict[str, bytes]:
+    """The files that a day of GPS L1 C/A is published with. There are none if it has no whole data set."""
+    made = build(result.day, result.tracks, [])
+    return {} if made is None else {**made.files(), FIRST_SENT: first_sent(made)}
+
+
+def tracks_of(reader: Reader, day: int) -> list[Track]:
+    return [track for prn in reader.prns(GPS_L1CA, day) if (track := reader.track(GPS_L1CA, prn, day)) is not None]
+
+
+def build(day: int, tracks: Sequence[Track], eve: Sequence[Track], min_stations: int = 1) -> Product | None:
+    """The sets that were on air on the day. The tracks of the day before tell when the first of them began."""
+    found = sets(day, tracks, eve)
+    if found is None:
+        return None
+    # A set whose health or accuracy changed is still one message: its records stay or go together.
+    message, first = messages.number(np.column_stack([messages.integers(found), found["prn"], found["toc_s"]]))
+    whole = rinex_nav.take(found, first)
+    np.maximum.at(whole["stations"], message, found["stations"])
+    rankings = {}
+    for key in product.KEYS:
+        winner, kept, tied, credibility = product.rank(whole, key, np.ones(len(first), bool), min_stations, None)
+        rankings[key] = Ranking(first[winner][message], kept[message], tied[message], credibility[message])
+    return Product(day, found, rankings, _header(day, tracks), "From voted subframes, with first transmission times")
+
+
+def sets(day: int, tracks: Sequence[Track], eve: Sequence[Track]) -> Records | None:
+    parts, before = [], {track.prn: track for track in eve}
+    for prn, track in sorted((before | {track.prn: track for track in tracks}).items()):
+        pieces = [(day - 1, before[prn])] if prn in before else []
+        pieces += [(day, track)] if track is not before.get(prn) else []
+        found = datasets.find(
+            np.concatenate([when * DAY_S + piece.second_of_day for when, piece in pieces]),
+            np.concatenate([piece.words for _, piece in pieces]),
+            np.concatenate([piece.multiplicity for _, piece in pieces]),
+        )
+        # A set begins with the first subframe that no earlier set had.
+        new = np.zeros(found["rows"].size, bool)
+        new[np.unique(found["rows"], return_index=True)[1]] = True
+        last_s = found["sent_s"].max(axis=1, keepdims=True)
+        found["ttom_s"] = np.where(new.reshape(-1, 3), found["sent_s"], last_s).min(axis=1).astype(float)
+        parts.append(found | {"prn": np.full(len(last_s), prn)})
+    if not parts:
+        return None
+    found = rinex_nav.join(parts)
+    long_h = np.array([_LONG_FITS.get(iodc, 6) for iodc in found["iodc"].tolist()], np.int64)
+    found["fit_h"] = np.where(found["fit_flag"] == 1, long_h, 4)
+    # Zeros and default patterns can carry good parity and equal issue numbers.
+    sound = rinex_nav.possible(found) & (found["toc"] < WEEK_S) & (found["toe"] < WEEK_S) & (found["toc_s"] >= 0)
+    sound &= (found["last_s"] >= day * DAY_S) | (found["toc_s"] // DAY_S == day)
+    return rinex_nav.take(found, sound) if sound.any() else None
+
+
+def first_sent(made: Product) -> bytes:
+    """Every set, with the times that RINEX has no room for. One set stands on each line."""
+    found = made.messages
+
+    def iso(time_s: int) -> str | None:
+        return None if time_s == datasets.UNKNOWN else gpstime.iso(int(time_s))
+
+    lines = []
+    for row in made.rows(np.ones(len(found["prn"]), bool)):
+        item: dict[str, Any] = {"satellite": messages.satellite(found["prn"][row]), "toc": iso(found["toc_s"][row])}
+        item |= {name: int(found[name][row]) for name in ("iodc", "health", "ura", "stations", "copies")}
+        item |= {name: [iso(time_s) for time_s in found[f"{name}_s"][row]] for name in ("sent", "sent_earliest")}
+        item |= {name: iso(found[f"{name}_s"][row]) for name in ("usable", "usable_earliest", "last")}
+        lines.append(json.dumps(item))
+    return (f'{{"version": {VERSION}, "sets": [\n' + ",\n".join(lines) + "\n]}\n").encode()
+
+
+def _header(day: int, tracks: Iterable[Track]) -> Header:
+    """From the version of page 18 that was heard most."""
+    heard: Counter[tuple[float, ...]] = Counter()
+    for track in tracks:
+        start_s = day * DAY_S + track.second_of_day
+        pages = lnav.to_source(track.words[(lnav.subframe_id(start_s) == 4) & (lnav.page_number(start_s) == 18)])
+        fields = lnav.read(pages, lnav.IONOSPHERE_UTC)
+        table = np.column_stack([fields[name] for name in (*lnav.IONOSPHERE, "delta_t_ls")])
+        heard.update(map(tuple, table[fields["sv_id"] == lnav.IONOSPHERE_UTC_ID].tolist()))
+    if not heard:
+        return Header()
+    *ionosphere, leap_seconds = max(sorted(heard), key=heard.__getitem__)
+    return Header(tuple(ionosphere), int(leap_seconds) if leap_seconds >= 0 else None)

@@ -1,0 +1,99 @@
+"""The phase-centre offsets of GPS satellites, from an ANTEX file."""
+
+import math
+import re
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from navstream.formats import text
+from navstream.formats.rinex_nav import MAX_PROBLEMS
+from navstream.formats.text import InputError, Problem
+from navstream.gnss import gpstime
+
+MAX_BYTES = 256 << 20
+MAX_ANTENNAS = 5000  # of GPS satellites
+
+_SATELLITE = re.compile(rb"(?m)^(.{20})G([ \d]\d) {17}(.{10}).{10}TYPE / SERIAL NO")
+_BLOCK_END = re.compile(rb"(END|START) OF ANTENNA")
+_L1_SHARE = 154**2 / (154**2 - 120**2)  # of the ionosphere-free combination
+
+
+class Antenna(NamedTuple):
+    prn: int
+    block: str
+    svn: str
+    from_s: float
+    until_s: float
+    offset_m: tuple[float, ...]  # ionosphere-free, along the body's x, y and z; z points at the Earth
+
+
+@dataclass(frozen=True)
+class Antennas:
+    name: str
+    model: str | None  # such as igs20
+    antennas: list[Antenna]
+    problems: list[Problem]
+
+    def offsets_m(self, prn: int, time_s: NDArray[np.int64]) -> NDArray[np.float64]:
+        """n x 3, and NaN where no satellite had this PRN. PRNs pass from one satellite to another."""
+        offsets = np.full((len(time_s), 3), np.nan)
+        for antenna in sorted((each for each in self.antennas if each.prn == prn), key=lambda each: each.from_s):
+            offsets[(time_s >= antenna.from_s) & (time_s <= antenna.until_s)] = antenna.offset_m
+        return offsets
+
+
+def read(path: Path) -> Antennas:
+    problems: list[Problem] = []
+    antennas = parse(text.read(path, MAX_BYTES, problems.append), text.label(path))
+    antennas.problems.extend(problems)
+    return antennas
+
+
+def parse(data: bytes, name: str) -> Antennas:
+    if b"ANTEX VERSION / SYST" not in data[:4096]:
+        raise text.not_of_kind(name, 1, data, "not an ANTEX file: its first line is not ANTEX VERSION / SYST")
+    antennas, problems, line, at = [], [], 1, 0
+    for count, match in enumerate(_SATELLITE.finditer(data)):
+        if count == MAX_ANTENNAS:
+            raise InputError(name, None, f"it holds more than the limit of {MAX_ANTENNAS:,} GPS satellites")
+        line, at = line + data.count(b"\n", at, match.start()), match.start()
+        end = _BLOCK_END.search(data, at, at + (1 << 20))
+        try:
+            if not end or end[1] != b"END":
+                raise InputError(name, line, "the antenna has no END OF ANTENNA")
+            block, svn = (match[n].decode("latin-1").strip() for n in (1, 3))
+            antennas.append(Antenna(int(match[2]), block, svn, *_body(data[at : end.start()], name, line)))
+        except InputError as error:
+            problems.append(error.problem)
+    if not antennas:
+        raise InputError(name, None, "it holds no GPS satellite" + (f"; {problems[0].message}" if problems else ""))
+    model = re.search(rb"(?m)^([A-Za-z]{3}\d\d).{55}SINEX CODE", data)
+    return Antennas(name, model[1].decode().lower() if model else None, antennas, problems[:MAX_PROBLEMS])
+
+
+def _body(data: bytes, name: str, first: int) -> tuple[float, float, tuple[float, ...]]:
+    valid, offsets, frequency = {b"VALID FROM": -math.inf, b"VALID UNTIL": math.inf}, {}, b""
+    for number, line in enumerate(data.split(b"\n"), first):
+        label = line[60:].strip()
+        try:
+            if label in valid:
+                year, month, day, hour, minute = map(int, line[:30].split())
+                seconds = hour * 3600 + minute * 60 + float(line[30:60])
+                valid[label] = gpstime.day_of(date(year, month, day)) * gpstime.DAY_S + seconds
+            elif label in (b"START OF FREQUENCY", b"END OF FREQUENCY"):  # errors of the offsets stand outside these
+                frequency = line[:60].strip().replace(b" ", b"0") if label.startswith(b"START") else b""
+            elif label == b"NORTH / EAST / UP":
+                offsets[frequency] = np.array([float(line[at : at + 10]) for at in (0, 10, 20)]) / 1000
+                if not (np.abs(offsets[frequency]) < 10).all():
+                    raise ValueError
+        except (ValueError, OverflowError):
+            raise InputError(name, number, f"{text.quoted(line[:60])} is no {label.decode()}") from None
+    if not {b"G01", b"G02"} <= offsets.keys():
+        raise InputError(name, first, "the antenna lacks the offset for L1 or L2")
+    combined = _L1_SHARE * offsets[b"G01"] + (1 - _L1_SHARE) * offsets[b"G02"]
+    return valid[b"VALID FROM"], valid[b"VALID UNTIL"], tuple(combined.tolist())

@@ -1,0 +1,142 @@
+"""The GPS positions and clocks of SP3 files: versions a to d, and those of 1992 without a letter."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from navstream.formats import text
+from navstream.formats.rinex_nav import MAX_PRN, MAX_PROBLEMS
+from navstream.formats.text import InputError, Problem
+from navstream.gnss import gpstime
+
+MAX_BYTES = 128 << 20
+MAX_EPOCHS = 50_000
+
+_FIRST = re.compile(rb"\s*#[a-d ][PV ]\d{4} .{24}([ \d]{7})(.*)\n\s*##.{22}(.{14})", re.IGNORECASE)
+_LINE = re.compile(rb"^(?![VE/%+#]|P[A-FH-Z]|[ \t]*$).*", re.MULTILINE)  # all but what we have no use for
+_TO_GPS_S = {b"GPS": 0, b"CCC": 0, b"": 0, b"GAL": 0, b"QZS": 0, b"IRN": 0, b"TAI": -19, b"BDT": 14}
+_FLAGS = {74: b"E", 75: b"P", 78: b"M", 79: b"P"}  # clock event, predicted clock, manoeuvre, predicted orbit
+_NO_CLOCK_US = 999_999
+
+
+@dataclass(frozen=True)
+class Precise:
+    """Arrays are by epoch, in rising time, and by satellite. What the file marks as missing is NaN."""
+
+    name: str
+    time_s: NDArray[np.int64]
+    interval_s: int
+    prns: NDArray[np.int64]
+    position_m: NDArray[np.float64]
+    clock_s: NDArray[np.float64]
+    flagged: NDArray[np.bool_]
+    antenna_model: str | None  # such as igs14
+    phase_centre: bool  # as far as the header tells; otherwise the centre of mass
+    problems: list[Problem]
+
+
+def read(path: Path) -> Precise:
+    problems: list[Problem] = []
+    precise = parse(text.read(path, MAX_BYTES, problems.append), text.label(path))
+    precise.problems.extend(problems)
+    return precise
+
+
+def parse(data: bytes, name: str) -> Precise:
+    first = _FIRST.match(data[:4096])
+    if not first:
+        raise text.not_of_kind(name, 1, data, "not an SP3 file: it does not begin with the lines # and ##")
+    head = data[: min(max(data.find(b"\n*"), 0), 1 << 20)]
+    system = re.search(rb"(?m)^%c.{7}(...)", head)
+    scale = system[1].strip().upper() if system else b""
+    if system and scale not in _TO_GPS_S:
+        line = head.count(b"\n", 0, system.start()) + 1
+        raise InputError(name, line, f"its times are in {text.quoted(scale)}; give a product in GPS time")
+
+    epochs: dict[int, dict[int, tuple[float, ...]]] = {}
+    problems, broken, line, at = [], 0, 1, 0
+    current = None
+    for match in _LINE.finditer(data):
+        try:
+            if match[0].startswith(b"*"):
+                current = None  # the positions after a broken epoch must not join the one before
+                current = epochs.setdefault(_epoch(match[0]) + _TO_GPS_S[scale], {})
+            elif not match[0].startswith(b"P"):
+                raise ValueError(f"{text.quoted(match[0])} is no SP3 record")
+            elif current is not None:
+                prn, record = _position(match[0])
+                if current.setdefault(prn, record) != record:
+                    raise ValueError(f"G{prn:02d} stands twice in the epoch, and the first is used")
+        except ValueError as error:
+            if (broken := broken + 1) <= MAX_PROBLEMS:
+                line, at = line + data.count(b"\n", at, match.start()), match.start()
+                problems.append(Problem(name, line, str(error)))
+        if len(epochs) > MAX_EPOCHS:
+            raise InputError(name, None, f"it holds more than the limit of {MAX_EPOCHS:,} epochs")
+    if broken > MAX_PROBLEMS:
+        problems.append(Problem(name, None, f"{broken - MAX_PROBLEMS:,} more broken records"))
+    prns = sorted({prn for records in epochs.values() for prn in records})
+    if not prns:
+        raise InputError(name, None, "it holds no GPS position" + (f"; {problems[0].message}" if problems else ""))
+    if first[1].strip().isdigit() and len(epochs) < int(first[1]):
+        problems.append(Problem(name, None, f"it holds {len(epochs):,} epochs, and its header says {int(first[1]):,}"))
+
+    time_s = np.array(sorted(epochs))
+    absent = (0, 0, 0, _NO_CLOCK_US, 0)
+    table = np.array([[epochs[epoch].get(prn, absent) for prn in prns] for epoch in time_s.tolist()], float)
+    position_m = np.where((table[..., :3] == 0).all(axis=-1, keepdims=True), np.nan, table[..., :3] * 1e3)
+    clock_s = np.where(np.abs(table[..., 3]) >= _NO_CLOCK_US, np.nan, table[..., 3] * 1e-6)
+    model = re.search(rb"PCV:([A-Za-z]{3}\d\d)", head)
+    return Precise(
+        name,
+        time_s,
+        _interval_s(first[3], time_s),
+        np.array(prns),
+        position_m,
+        clock_s,
+        table[..., 4] > 0,
+        model[1].decode().lower() if model else None,
+        first[2].split()[-1:] in ([b"NGA"], [b"NIMA"]) and not model and b"SATCOM" not in head,
+        problems,
+    )
+
+
+def _interval_s(stated: bytes, time_s: NDArray[np.int64]) -> int:
+    """The epochs outrank the header, which tools that thin a file out often leave as it was."""
+    if len(time_s) > 2:
+        return int(np.sort(np.diff(time_s))[(len(time_s) - 2) // 2])
+    whole = re.match(rb" *([1-9]\d{0,4})\.", stated)
+    return int(whole[1]) if whole else gpstime.QUARTER_S
+
+
+def _epoch(line: bytes) -> int:
+    try:
+        *parts, seconds = line[1:].split()
+        year, month, day, hour, minute = map(int, parts)
+        second = float(seconds)
+        if 1980 < year < 2200 and 0 <= hour <= 24 and 0 <= minute <= 60 and 0 <= second <= 60 and second % 1 == 0:
+            return gpstime.day_of(date(year, month, day)) * gpstime.DAY_S + hour * 3600 + minute * 60 + int(second)
+    except (ValueError, OverflowError):
+        pass
+    raise ValueError(f"{text.quoted(line)} is not an epoch at a whole second; its records are left out")
+
+
+def _position(line: bytes) -> tuple[int, tuple[float, ...]]:
+    """The PRN; x, y, z in km, the clock in microseconds, and whether it is flagged."""
+    if len(line.rstrip()) < 60 and len(line.rstrip()) != 46:
+        raise ValueError(f"{text.quoted(line)} is cut short")
+    try:
+        prn = int(line[2:4])
+        x, y, z = float(line[4:18]), float(line[18:32]), float(line[32:46])
+        clock = float(line[46:60].strip() or _NO_CLOCK_US)
+    except ValueError:
+        raise ValueError(f"{text.quoted(line)} is not a satellite and four numbers") from None
+    if line[1:2] not in b"G " or not 1 <= prn <= MAX_PRN:
+        raise ValueError(f"{text.quoted(line[1:4])} is not a GPS satellite")
+    if not ((x == y == z == 0 or 1e8 < x * x + y * y + z * z < 1e10) and abs(clock) < 1e8):
+        raise ValueError(f"the position or clock of G{prn:02d} is not that of a GPS satellite")
+    return prn, (x, y, z, clock, len(line) > 74 and any(line[at : at + 1] == flag for at, flag in _FLAGS.items()))
