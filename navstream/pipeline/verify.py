@@ -168,8 +168,10 @@ class _Check:
         if summary is None:
             self._problem("day_damaged", folder, f"has no readable summary.json. {_REBUILD}")
             return set()
-        for name in self._archive.damaged_files(day, summary):
+        for name in (damaged := self._archive.damaged_files(day, summary)):
             self._problem("day_damaged", folder / name, f"is missing or differs from summary.json. {_REBUILD}")
+        if not damaged and self._archive.tar_is_stale(day, summary):
+            self._problem("day_damaged", self._archive.tar(day), f"differs from the day's files. {_REBUILD}")
         used = {name for names in summary["raw_files"].values() for name in names}
         unused = sorted(self._voters[day] - used)
         if unused and self._index.revisions.get(day) == summary["revision"]:

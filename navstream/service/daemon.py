@@ -36,6 +36,7 @@ from navstream.service.source import SourceSetup
 from navstream.service.stations import AgentStation, BareStation, Station
 from navstream.service.tasks import Worker, task_group
 from navstream.service.web.routes import HTTP_S, Routes
+from navstream.service.web.science import ScienceRoutes
 from navstream.service.web.snapshot import Snapshot
 from navstream.storage.disk import Disk
 from navstream.storage.lock import locked
@@ -84,6 +85,7 @@ class Daemon(Service[DaemonSetup]):
         open_doors(self._links, self._keeper)
         self._http = Listener(config.http, "http", seconds=HTTP_S)
         Routes(self.snapshot, Archive(config.data_dir / "archive", Disk())).add_to(self._http.app)
+        ScienceRoutes(self._builder, config.data_dir / "archive", self._http.admit).add_to(self._http.app)
 
     async def run(self) -> None:
         config = self.setup.config
