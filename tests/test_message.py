@@ -164,3 +164,12 @@ def test_a_record_of_no_use_is_left_out_and_a_lost_iodc_is_mended(tmp_path):
     sent = take(*Schedule(sets).on_air(sets["prn"], sets["toe_s"] - 30))
     assert sent["iodc"].tolist() == [known["iode"][2], known["iodc"][3]]
     assert all(sent[name] == pytest.approx(sets[name], rel=1e-9) for name in FIELDS if name != "iodc")
+
+
+def test_real_records_under_the_wrong_prn_are_left_out():
+    path, warnings = real("rinex/screen-2010-182/brdc1830.10n.gz"), []
+    kept, written = sources.read([path], warnings.append).records, rinex_nav.read(path).records
+    assert "2 record(s) far from the satellite's other orbits" in warnings[0]
+    assert len(kept["prn"]) == len(written["prn"]) - 2
+    # The unhealthy G01 and the healthy G17 had each been given a record of the other kind.
+    assert [set(kept["health"][kept["prn"] == prn]) for prn in (1, 17)] == [{63}, {0}]

@@ -282,7 +282,7 @@ def plan(
     sky = sources.sky(Schedule(source.records, rates == "j2"), day)
     report, added = planning.report(sky, sites, wanted, choices, add)
     if len(added) < add:
-        output.warn(f"Only {len(added)} further site(s) would bring more subframes towards multiplicity {wanted}.")
+        output.warn(f"{len(added)} site(s) chosen, as no other would help towards multiplicity {wanted}.")
     written = []
     if plots:
         from navstream.coverage.plots import pictures

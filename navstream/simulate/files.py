@@ -12,7 +12,7 @@ import numpy as np
 
 from navstream.config.network import Rules
 from navstream.coverage.geometry import Site
-from navstream.errors import NavstreamError, printable
+from navstream.errors import NavstreamError, UsageError, printable
 from navstream.formats import rinex_nav
 from navstream.gnss import gpstime
 from navstream.gnss.gpstime import DAY_S, HOUR_S
@@ -90,14 +90,15 @@ class Run:
 
     def rinex(self, prns: Sequence[int], version: int) -> None:
         """A record for each set that is on air, and another whenever its health changes."""
-        changes = [fault for fault in self._scenario.faults if fault.kind == "health-change" and not fault.stations]
+        if version == 2 and gpstime.date_of(self.end_s // DAY_S + 1).year >= 2080:
+            raise UsageError("RINEX 2 has no years from 2080 on; use --format rinex3")
         frames_s = np.arange(self.begin_s // FRAME_S * FRAME_S, self.end_s, FRAME_S)
         parts = []
         for prn in prns:
             sets, rows = self._message.schedule.on_air(np.array([prn]), frames_s)
             health = sets["health"][rows]
             for index, fault in enumerate(self._scenario.faults):
-                if fault in changes and fault.prn in (None, prn):
+                if fault.kind == "health-change" and not fault.stations and fault.prn in (None, prn):
                     health[fault.covers(frames_s)] = fault["health"]
                     self._struck[index] += int(fault.covers(frames_s).sum())
             new_set = np.diff(rows, prepend=-1) != 0

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from navstream.config import network
 from navstream.config.network import Rules
@@ -24,6 +25,7 @@ Warn = Callable[[str], None]
 
 MAX_FILES = 100
 TRUSTED_DAYS = 7  # of propagation
+_STRAY_M = 2e6  # more than a manoeuvre makes in a day
 
 
 @dataclass(frozen=True)
@@ -72,16 +74,37 @@ def _usable(records: Sets, name: str, warn: Warn) -> Sets:
     good &= records["iode"] >> lnav.SUBFRAME_2["iode"].bits == 0
     if not good.any():
         raise NavstreamError(f"{name}: it holds no usable GPS LNAV record")
+    stray = np.zeros_like(good)
+    stray[good] = _strays(take(records, good))
+    kept = good & ~stray if (good & ~stray).any() else good
     for rows, problem in (
         (~good, "with no orbit or issue number of a GPS satellite from G01 to G32; left out"),
+        (good & ~kept, "far from the satellite's other orbits, as if filed under the wrong PRN; left out"),
         (
-            good & (records["iodc"] % 256 != records["iode"]),
+            kept & (records["iodc"] % 256 != records["iode"]),
             "whose IODC does not fit the IODE; sent with one that does",
         ),
     ):
         if rows.any():
             warn(f"{name}: line {records['line'][rows][0]}: the first of {rows.sum():,} record(s) {problem}")
-    return {column: records[column][good] for column in COLUMNS}
+    return {column: records[column][kept] for column in COLUMNS}
+
+
+def _strays(records: Sets) -> NDArray[np.bool_]:
+    """Records that most of their neighbours in time contradict. Merged files have them now and then."""
+    order = np.lexsort((records["toe_s"], records["prn"]))
+    against = np.zeros(len(order), np.int64)
+    for step in (1, 2):
+        early, late = take(records, order[:-step]), take(records, order[step:])
+        apart_m = np.linalg.norm(orbit.position_m(early, late["toe_s"]) - orbit.position_m(late, late["toe_s"]), axis=1)
+        votes = (
+            np.where(apart_m > _STRAY_M, 1, -1)
+            * (early["prn"] == late["prn"])
+            * (late["toe_s"] - early["toe_s"] < DAY_S)
+        )
+        against[order[:-step]] += votes
+        against[order[step:]] += votes
+    return against >= 2
 
 
 def stations(config: Path | None, day: int, warn: Warn) -> tuple[Rules, list[Site]]:
