@@ -24,6 +24,10 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.bench
 	$(BIN)/python -m bench.decode
 	$(BIN)/python -m bench.footprint
+	$(BIN)/python -m bench.bits
+	$(BIN)/python -m bench.simulate
+	$(BIN)/python -m bench.ephemeris
+	$(BIN)/python -m bench.tec
 
 soak: $(VENV)/.dev
 	$(BIN)/python -m bench.link_cuts

@@ -12,6 +12,9 @@ _HOMES = {
     "bits": "archive.science",
     "message": "archive.science",
     "position": "archive.science",
+    "purify": "ephemeris.api",
+    "screen": "ephemeris.api",
+    "measure_tec": "tec.api",
     "NavstreamError": "errors",
 }
 

@@ -52,3 +52,17 @@ tests:
             exp_annotations:
               summary: "The navstream daemon at c:7451 does not answer."
               description: "Check that it runs. Agents keep their data meanwhile; bare receivers' data is lost."
+
+  - name: only a confirmed alarm alerts
+    interval: 1m
+    input_series:
+      - {series: 'navstream_alarms{instance="c:7451", kind="parity", satellite="G08", blame="satellite"}', values: 1}
+      - {series: 'navstream_alarms{instance="c:7451", kind="parity", satellite="G09", blame="station"}', values: 1}
+    alert_rule_test:
+      - eval_time: 0m
+        alertname: NavstreamSatelliteAlarm
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: "c:7451", kind: parity, satellite: G08, blame: satellite}
+            exp_annotations:
+              summary: "navstream: parity on G08, confirmed by two or more stations"
+              description: "The evidence is at http://c:7451/api/v1/alarms."

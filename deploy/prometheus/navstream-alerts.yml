@@ -29,6 +29,14 @@ groups:
           summary: "navstream: raw data of {{ $labels.station }} was lost"
           description: "Run `navstream verify` for the gaps."
 
+      - alert: NavstreamSatelliteAlarm
+        expr: navstream_alarms{blame="satellite"} > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "navstream: {{ $labels.kind }} on {{ $labels.satellite }}, confirmed by two or more stations"
+          description: "The evidence is at http://{{ $labels.instance }}/api/v1/alarms."
+
       # While no station delivers, the critical alert says it all.
       - alert: NavstreamWarning
         expr: navstream_finding{kind!="data_lost"} == 1 unless on (job, instance) navstream_finding{kind="no_data"}

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import sys
 from collections import Counter
+from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ from navstream.errors import NavstreamError, UsageError, printable
 from navstream.gnss import gpstime
 
 if TYPE_CHECKING:
+    from navstream.config.network import Rules
     from navstream.pipeline.publish import Outcome
 
 
@@ -35,10 +37,34 @@ date_option = click.option(
 )
 
 
+inputs_argument = click.argument("inputs", nargs=-1, required=True, metavar="[STATION=]PATH...")
+rules_option = click.option(
+    "--config", type=click.Path(path_type=Path), help="A stations.toml, for positions, signals and attributes."
+)
+
+
+def rules_in(config: Path | None) -> "Rules":
+    from navstream.config import network
+
+    return network.load_rules(config) if config else network.Rules()
+
+
+def warn_of(unusable: Mapping[str, str], unreadable: Mapping[str, str]) -> None:
+    for path, note in unusable.items():
+        output.warn(f"{path}: no usable pages. {note}")
+    for path, fault in unreadable.items():
+        output.warn(f"{path}: {fault}")
+
+
+def fail_if_unreadable(unreadable: Mapping[str, str]) -> None:
+    if unreadable:
+        raise NavstreamError(f"{len(unreadable)} file(s) could not be read whole; what was read is used")
+
+
 @click.command()
-@click.argument("inputs", nargs=-1, required=True, metavar="[STATION=]PATH...")
+@inputs_argument
 @click.option("--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="The archive to write.")
-@click.option("--config", type=click.Path(path_type=Path), help="A stations.toml, for positions and attributes.")
+@rules_option
 @date_option
 @click.option("--min-elevation", type=click.FloatRange(-90, 90), metavar="DEG", help="The mask: 5; -90 for none.")
 @click.option("--replace", is_flag=True, help="Replace a day even if it was built from files not given now.")
@@ -52,19 +78,18 @@ def process(
     replace: bool,
     as_json: bool,
 ) -> None:
-    """Turn recorded SBF or UBX files into daily NetCDF files.
+    """Turn SBF, UBX or raw-bit files into daily NetCDF files.
 
     A PATH is a file, plain or compressed, or a folder. Without STATION= the start of each file's name
     gives its station.
     """
     from navstream.archive.tree import Archive
-    from navstream.config import network
     from navstream.pipeline import recordings
     from navstream.pipeline.process import process as run
     from navstream.storage.disk import Disk
     from navstream.storage.lock import locked
 
-    rules = network.load_rules(config) if config else network.Rules()
+    rules = rules_in(config)
     if min_elevation is not None:
         if math.isnan(min_elevation):
             raise UsageError("--min-elevation must be a number from -90 to 90")
@@ -73,10 +98,7 @@ def process(
     with locked(out, "choose another --out"), output.progress() as progress:
         report = run(files, archive, rules, replace, progress)
 
-    for path, note in report.unusable.items():
-        output.warn(f"{path}: no usable pages. {note}")
-    for path, fault in report.unreadable.items():
-        output.warn(f"{path}: {fault}")
+    warn_of(report.unusable, report.unreadable)
     for outcome in report.days:
         if outcome.missing:
             output.warn(
@@ -91,8 +113,7 @@ def process(
             _print_day(day)
     if all(outcome.missing for outcome in report.days):
         raise NavstreamError("no day was written")
-    if report.unreadable:
-        raise NavstreamError(f"{len(report.unreadable)} file(s) could not be read whole; what was read is used")
+    fail_if_unreadable(report.unreadable)
 
 
 def _describe(outcome: "Outcome", folder: Path) -> dict[str, Any]:
@@ -174,7 +195,7 @@ def verify(data_dir: Path, as_json: bool) -> None:
 
 
 @click.command("import")
-@click.argument("inputs", nargs=-1, required=True, metavar="[STATION=]PATH...")
+@inputs_argument
 @output.config_option
 @date_option
 @output.json_option

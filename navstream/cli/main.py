@@ -6,20 +6,20 @@ import sys
 import click
 
 from navstream import __version__
-from navstream.cli import bits, ephemeris, files, health, services, setup, simulate, tec
+from navstream.cli import bits, ephemeris, evidence, files, health, services, setup, simulate, tec
 from navstream.errors import NavstreamError, UsageError, explain, printable
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, message="navstream %(version)s")
 def cli() -> None:
-    """Record GPS navigation bits, let stations vote on them, and publish daily NetCDF files.
+    """Record GNSS navigation bits, let stations vote on them, and publish daily NetCDF files.
 
     Try `navstream demo` first. Times are GPS time.
     """
 
 
-for module in (bits, ephemeris, files, health, services, setup, simulate, tec):
+for module in (bits, ephemeris, evidence, files, health, services, setup, simulate, tec):
     for command in module.COMMANDS:
         cli.add_command(command)
 

@@ -63,7 +63,7 @@ def progress() -> Iterator[Callable[[str, int, int, int], None]]:
         total_bytes += size
         if time.monotonic() < next_s:
             return
-        text = f"{stage}: {done + 1:,} of {total:,}, {total_bytes / 1e6:,.0f} MB read"
+        text = f"{stage}: {done + 1:,} of {total:,}" + (f", {total_bytes / 1e6:,.0f} MB read" if total_bytes else "")
         if sys.stderr.isatty():
             bar.update(task, description=text, completed=done, total=total)
             bar.start()

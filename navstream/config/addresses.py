@@ -126,6 +126,15 @@ def web_socket(text: str) -> WebSocket:
     return WebSocket(_address(url, example, 443 if secure else 80), secure, url.path.rstrip("/"))
 
 
+def http_url(text: str) -> str:
+    example = "https://example.org/hook"
+    url = _split(text, example)
+    if url.scheme not in ("http", "https"):
+        raise ValueError(f"must begin with http:// or https://, as in {example}")
+    _address(url, example, 443)
+    return text
+
+
 def receiver_url(text: str) -> Serial | Tcp | Ntrip:
     url = _split(text, RECEIVER_EXAMPLES)
     if url.scheme == "serial":

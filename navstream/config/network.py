@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 
 from navstream.config import common
-from navstream.config.addresses import Address, WebSocket, listen_address, station_name, web_socket
+from navstream.config.addresses import Address, WebSocket, http_url, listen_address, station_name, web_socket
 from navstream.config.common import LinkConfig, NamedFile, ReceiverConfig, Thresholds
 from navstream.config.table import Table
 from navstream.gnss import gpstime
@@ -89,6 +89,12 @@ class StationConfig:
 
 
 @dataclass(frozen=True)
+class Webhook:
+    url: str = field(repr=False)  # those of chat services are secrets
+    confirmed_only: bool
+
+
+@dataclass(frozen=True)
 class DaemonConfig:
     data_dir: Path
     listen: Address
@@ -99,6 +105,7 @@ class DaemonConfig:
     link: LinkConfig
     rules: Rules
     stations: Mapping[str, StationConfig]
+    webhook: Webhook | None
 
 
 def load(path: Path, appendix: str = "") -> DaemonConfig:
@@ -119,7 +126,7 @@ def _open(path: Path, appendix: str = "") -> Table:
     for key in DAEMON_KEYS:
         if key in root:
             raise root.error(key, "stands outside any table; move it under a line [daemon]")
-    root.allow(["daemon", "archive", "health", "stations"])
+    root.allow(["daemon", "archive", "alarms", "health", "stations"])
     root.table("daemon").allow(DAEMON_KEYS)
     return root
 
@@ -155,7 +162,16 @@ def _read(root: Table) -> DaemonConfig:
         link,
         rules,
         {name: _station(name, table, listen, link) for name, table in tables.items()},
+        _webhook(root.table("alarms")),
     )
+
+
+def _webhook(table: Table) -> Webhook | None:
+    table.allow(["webhook", "webhook_confirmed_only"])
+    if not table.names():
+        return None
+    table.require("webhook", '"https://example.org/hook"')
+    return Webhook(table.parsed("webhook", "", http_url), table.flag("webhook_confirmed_only"))
 
 
 def _station_tables(root: Table) -> dict[str, Table]:

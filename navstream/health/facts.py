@@ -56,3 +56,4 @@ class CentreFacts:
     frozen_s: dict[str, float] = field(default_factory=dict)  # by date: how long ago a revision was refused
     publish_fault: str = ""
     config_fault: str = ""
+    webhook_fault: str = ""

@@ -57,6 +57,9 @@ def of_daemon(
         *_overdue(centre, limits),
         *_config(centre.config_fault),
     ]
+    if centre.webhook_fault:
+        text = f"Alarms do not reach the webhook ({centre.webhook_fault}). Check it and its address; they wait for it."
+        problems.append(("webhook_failing", text))
     findings += [Finding("warning", kind, None, text) for kind, text in problems]
 
     for station in stations:

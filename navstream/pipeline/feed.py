@@ -1,17 +1,21 @@
 """Reads one file through its decoder, as far as the file goes now."""
 
 import lzma
+import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from typing import BinaryIO, NamedTuple, Protocol
 
+import numpy as np
+
 from navstream.errors import explain
-from navstream.gnss.gpstime import DateHint
+from navstream.formats.rawbits.reader import Part, Reader
+from navstream.gnss.gpstime import DAY_S, DateHint
 from navstream.gnss.signals import WORD_CONVENTIONS
 from navstream.storage import sealed
 from navstream.storage.disk import CHUNK_BYTES, Stamp
 from navstream.voting._decoder import Decoder
-from navstream.voting.batch import Collector
+from navstream.voting.batch import FIX, Collector
 
 MAX_RECORDING_BYTES = 16 << 30  # inflated; a month of a receiver that logs everything
 UNREADABLE = (OSError, lzma.LZMAError, *sealed.DAMAGE)
@@ -28,6 +32,8 @@ class Recording(Protocol):
     def station(self) -> str: ...
     @property
     def hint(self) -> DateHint | None: ...
+    @property
+    def holds_records(self) -> bool: ...  # raw-bit records, in place of a receiver's bytes
     def stamp(self) -> Stamp | None: ...
     def open(self) -> AbstractContextManager[tuple[BinaryIO, bool]]:
         """The bytes, and whether they are all there will be."""
@@ -50,6 +56,7 @@ class Feed:
         self.recording, self.station, self.decoding, self.reading = recording, station, decoding, reading
         form = WORD_CONVENTIONS.index(decoding[0]) if decoding.rstrip("+") else -1
         self.decoder = Decoder(station, recording.hint, form, reading, thorough, decoding.endswith("+"), thorough)
+        self._records = Reader() if recording.holds_records else None
         self.offset = 0
         self.complete = False  # the file will not grow
         self.fault = ""  # why it could not be read to its end
@@ -77,11 +84,26 @@ class Feed:
         A compressed file shows most damage only at its end, so with `check` the rest is read too.
         """
         for data in self._chunks(limit, check):
-            self.decoder.feed(data, into)
+            if self._records:
+                self._take_records(self._records.feed(data), into)
+            else:
+                self.decoder.feed(data, into)
             self.offset += len(data)
             yield len(data)
         if self.offset > MAX_RECORDING_BYTES:
             self.fault = f"is longer than the limit of {MAX_RECORDING_BYTES >> 30} GiB; split it"
+
+    def _take_records(self, parts: Iterator[Part], into: Collector) -> None:
+        for part in parts:
+            self.decoder.feed_pages(part.pages.tobytes(), part.regenerated, into)
+            days = np.intersect1d(self.decoder.dater.days, part.pages["start_ms"] // (DAY_S * 1000))
+            strengths = part.strengths[np.isin(part.strengths["time_ms"] // (DAY_S * 1000), days)]
+            strengths["station"] = self.station
+            into.strengths.extend(strengths.tobytes())
+            if (xyz_m := part.xyz_m) is not None:  # two fixes in whole metres, with it as their median
+                ends = [list(map(rounded, xyz_m)) for rounded in (math.floor, math.ceil)]
+                fixes = [(day * DAY_S * 1000 + n, self.station, ends[n]) for day in days.tolist() for n in (0, 1)]
+                into.fixes.extend(np.array(fixes, FIX).tobytes())
 
     def _chunks(self, limit: int, check: bool) -> Iterator[bytes]:
         try:
@@ -102,5 +124,8 @@ class Feed:
     def finish(self, into: Collector) -> bool:
         """Decide what was waiting for more bytes. Returns whether that put anything out."""
         before = len(into)
+        if self._records:
+            self._take_records(self._records.feed(b"", final=True), into)
+            self.fault = self.fault or self._records.fault
         self.decoder.finish(into)
         return before != len(into)

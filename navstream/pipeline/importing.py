@@ -42,6 +42,8 @@ class Imported:
 
 def import_files(files: Sequence[RecordedFile], config: DaemonConfig, progress: Progress) -> Imported:
     for file in files:
+        if file.holds_records:
+            raise UsageError(f"{file.label}: holds raw-bit records, and a daemon keeps only receivers' own bytes")
         if file.raw is not None and file.raw.station != file.station:
             raise UsageError(f"{file.label}: is a file of {file.raw.station}, and would vote twice as {file.station}")
         if file.station not in config.stations and _own_seal(file) is None:

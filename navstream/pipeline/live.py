@@ -18,6 +18,7 @@ from navstream.gnss import gpstime
 from navstream.gnss.signals import Signal
 from navstream.health.facts import Flow
 from navstream.link.names import RawName
+from navstream.pipeline.alerting import Alerting
 from navstream.pipeline.ballots import DAY_MS, Ballots, Observer
 from navstream.pipeline.feed import Counts, Feed, Recording
 from navstream.pipeline.publish import Outcome, frozen, publish
@@ -116,6 +117,11 @@ class LivePipeline(Observer):
         """The vote so far on a part of a day, without the mask. None unless the day is in memory."""
         loaded = self._ballots.loaded.get(day)
         return None if loaded is None else loaded.track(signal, prn, begin_ms, end_ms)
+
+    def alert(self, alerting: Alerting, wanted: str) -> bool:
+        """Until the raw files are read, a day would lack alarms that it had."""
+        stream_ms = None if self._catching_up is not None else self._watch.stream_ms()
+        return alerting.tick(self._ballots, stream_ms, self._now_s, wanted)
 
     def tick(self, now_s: float, today: int) -> bool:
         """Returns whether there is more to do at once."""

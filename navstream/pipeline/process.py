@@ -1,15 +1,20 @@
-"""Recorded files to an archive: the work of `navstream process`."""
+"""Recorded files to an archive, or to alarms: the work of `navstream process` and `navstream alarms`."""
 
+import contextlib
+import dataclasses
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
+from navstream.alarms import timeline
+from navstream.alarms.timeline import Alarm
 from navstream.archive.tree import Archive
 from navstream.config.network import Rules
 from navstream.errors import UsageError
+from navstream.gnss.signals import GPS_L1CA
 from navstream.pipeline.ballots import Ballots, Observer
 from navstream.pipeline.feed import Feed
-from navstream.pipeline.publish import Outcome, publish
+from navstream.pipeline.publish import Outcome, alarms_of, publish
 from navstream.pipeline.recordings import RecordedFile
 from navstream.pipeline.survey import survey
 from navstream.storage.ledger import Ledger
@@ -45,13 +50,37 @@ class _Run(Observer):
 
     def file_ended(self, feed: Feed) -> None:
         file = self.files[feed.recording.key]
-        if feed.needs_date and not feed.has_ballots:
-            raise UsageError(
-                f"{file.label}: its pages give the week only modulo 1024, or not at all. "
-                "Say when it was recorded: --date YYYY-MM-DD"
-            )
+        require_date(file, feed)
         if not feed.has_ballots and not feed.fault:
             self.barren.append(file)
+
+    def whole_days(self, rules: Rules, stage: str, report: Report) -> Iterator[tuple[Ballots, int]]:
+        """Reads the files, and then brings each day into memory in turn."""
+        with contextlib.closing(Ledger()) as ledger:
+            ballots = Ballots(self.files.__getitem__, ledger, rules, self)
+            for done, key in enumerate(self.files):
+                self.stage("reading files", done, len(self.files))
+                ballots.read(key)
+            ballots.flush()
+            # Days already in memory go first, and so make room for the others.
+            for done, day in enumerate(sorted(self.days, key=lambda day: (day not in ballots.loaded, day))):
+                self.stage(stage, done, len(self.days))
+                ballots.load(day)
+                while not ballots.is_whole(day):
+                    ballots.replay_one(day)
+                yield ballots, day
+                ballots.unload(day)
+        report.unreadable = {self.files[key].label: fault for key, fault in ballots.faults.items()}
+        for file in self.barren:
+            report.unusable[file.label] = survey(file, rules.decoding(file.station))["note"]
+
+
+def require_date(file: RecordedFile, feed: Feed) -> None:
+    if feed.needs_date and not feed.has_ballots:
+        raise UsageError(
+            f"{file.label}: its pages give the week only modulo 1024, or not at all. "
+            "Say when it was recorded: --date YYYY-MM-DD"
+        )
 
 
 def process(
@@ -62,34 +91,28 @@ def process(
     progress: Progress = lambda stage, done, total, size: None,
 ) -> Report:
     """With `replace`, a day is written even if the archive's revision came from files not given here."""
-    run, ledger, report = _Run(files, progress), Ledger(), Report()
-    try:
-        ballots = Ballots(run.files.__getitem__, ledger, rules, run)
-        for done, file in enumerate(files):
-            run.stage("reading files", done, len(files))
-            ballots.read(file.key)
-        ballots.flush()
+    report, keys = Report(), defaultdict(list)
+    for file in files:
+        keys[file.station, file.name].append(file.key)
 
-        keys = defaultdict(list)
-        for file in files:
-            keys[file.station, file.name].append(file.key)
+    def available(station: str, name: str, size: int) -> bool:
+        return replace or any(ballots.size_read(key) >= size for key in keys[station, name])
 
-        def available(station: str, name: str, size: int) -> bool:
-            return replace or any(ballots.size_read(key) >= size for key in keys[station, name])
-
-        # Days already in memory go first, and so make room for the others.
-        for done, day in enumerate(sorted(run.days, key=lambda day: (day not in ballots.loaded, day))):
-            run.stage("writing days", done, len(run.days))
-            ballots.load(day)
-            while not ballots.is_whole(day):
-                ballots.replay_one(day)
-            outcome = publish(ballots, archive, day, available)
-            if outcome.state != "empty":
-                report.days.append(outcome)
-    finally:
-        ledger.close()
+    for ballots, day in _Run(files, progress).whole_days(rules, "writing days", report):
+        outcome = publish(ballots, archive, day, available)
+        if outcome.state != "empty":
+            report.days.append(outcome)
     report.days.sort(key=lambda outcome: outcome.day)
-    report.unreadable = {run.files[key].label: fault for key, fault in ballots.faults.items()}
-    for file in run.barren:
-        report.unusable[file.label] = survey(file, rules.decoding(file.station))["note"]
     return report
+
+
+def find_alarms(
+    files: Sequence[RecordedFile], rules: Rules, progress: Progress = lambda stage, done, total, size: None
+) -> tuple[list[Alarm] | None, Report]:
+    """As each day would be published, but joined across midnight. None if the files hold no GPS subframe."""
+    report, rules = Report(), dataclasses.replace(rules, signals=frozenset([GPS_L1CA]))
+    days = []
+    for ballots, day in _Run(files, progress).whole_days(rules, "judging days", report):
+        if ballots.loaded[day].store.verdicts[:, :-1].any():  # but for those without parity, which do not count
+            days.append(alarms_of(ballots, day))
+    return timeline.join_days(days) if days else None, report

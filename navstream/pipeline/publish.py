@@ -4,8 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
+from navstream.alarms.finder import Finder
+from navstream.alarms.timeline import Alarm
+from navstream.archive import products
 from navstream.archive.summary import Edition, Summary
 from navstream.archive.tree import Archive
+from navstream.ephemeris import onair
 from navstream.gnss.signals import GPS_L1CA
 from navstream.pipeline.ballots import Ballots
 
@@ -53,9 +57,25 @@ def _edition(ballots: Ballots, day: int) -> Edition:
     edition = Edition(gps, ballots.rules.credit, ballots.raw_files(day))
     if GPS_L1CA in ballots.rules.signals:
         edition.add_signal(gps, ballots.progressed)
+    glonass = []
     for result in ballots.loaded[day].count_others(ballots.stations):
         edition.add_signal(result, ballots.progressed)
+        glonass += result.tracks if result.signal.system == "R" else []
+    edition.add_products(
+        {
+            products.ALARMS: products.alarms(alarms_of(ballots, day)),
+            products.DATA_SETS: products.data_sets(day, gps.tracks, glonass),
+            **onair.products(gps),
+        }
+    )
     return edition
+
+
+def alarms_of(ballots: Ballots, day: int) -> list[Alarm]:
+    finder, names = Finder(ballots.loaded[day]), ballots.stations
+    for _ in finder.work(names, finder.day.positions(names, ballots.rules)):
+        ballots.progressed()
+    return finder.alarms(names)
 
 
 def _had_valid_pages(totals: Summary) -> bool:

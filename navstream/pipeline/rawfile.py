@@ -15,6 +15,7 @@ class RawFile:
     store: RawStore
     raw: RawName
     key: str
+    holds_records = False
 
     @property
     def name(self) -> str:

@@ -14,6 +14,7 @@ from typing import BinaryIO, cast
 
 from navstream.config.addresses import station_name
 from navstream.errors import NavstreamError, UsageError, explain, printable
+from navstream.formats.rawbits.reader import sniff
 from navstream.gnss.gpstime import DateHint
 from navstream.link.names import RawName
 from navstream.pipeline.feed import MAX_RECORDING_BYTES, UNREADABLE
@@ -33,23 +34,32 @@ class RecordedFile:
     station: str
     raw: RawName | None  # if it is named as one of our own files
     hint: DateHint | None
+    holds_records: bool = False
 
     @classmethod
     def at(cls, path: Path, station: str | None, date: DateHint | None) -> "RecordedFile":
         raw = RawName.parse(_COMPRESSED.sub("", path.name))
         if raw is not None:
             return cls(path, station or raw.station, raw, raw.hint)
-        return cls(path, station or _station_in(path), None, date)
+        records, named = sniff(cls(path, "", None, None).head)
+        try:
+            station = station or (station_name(named) if named else _station_in(path))
+        except ValueError as error:
+            raise NavstreamError(f"{printable(str(path), 1000)}: in its header, {error}") from None
+        return cls(path, station, None, date, records)
+
+    @property
+    def head(self) -> bytes:
+        with contextlib.suppress(*UNREADABLE), self.open() as (file, _):
+            return file.read(4096)
+        return b""
 
     @functools.cached_property
     def name(self) -> str:
         """Any folder may hold a log.sbf, so other names get a fingerprint of the file's beginning."""
         if self.raw is not None:
             return str(self.raw)
-        head = b""
-        with contextlib.suppress(*UNREADABLE), self.open() as (file, _):
-            head = file.read(4096)
-        return f"{printable(_COMPRESSED.sub('', self.path.name), 255)}@{hashlib.sha256(head).hexdigest()[:8]}"
+        return f"{printable(_COMPRESSED.sub('', self.path.name), 255)}@{hashlib.sha256(self.head).hexdigest()[:8]}"
 
     @property
     def key(self) -> str:

@@ -78,15 +78,17 @@ def survey(
         "receiver": feed.decoder.scanner.receiver or None,
         "error": feed.fault or None,
     }
-    return report | {"note": None if feed.has_ballots else _why_unusable(report, feed.needs_date)}
+    return report | {"note": None if feed.has_ballots else _why_unusable(report, feed.needs_date, file.holds_records)}
 
 
-def _why_unusable(report: dict[str, Any], needs_date: bool) -> str:
+def _why_unusable(report: dict[str, Any], needs_date: bool, records: bool) -> str:
     if needs_date:
         return "Its pages carry no full week number; give the date with --date YYYY-MM-DD."
+    if records and not report["signals"]:
+        return "It holds no whole page of a raw-bit record."
     if not report["bytes"]:
         return "No bytes could be read." if report["error"] else "It is empty."
-    if not report["blocks"]:
+    if not report["blocks"] and not report["signals"]:
         return (
             f"Its {report['bytes']:,} bytes hold no SBF block or UBX frame. "
             "It may be NMEA, RTCM or RINEX, or recorded at the wrong baud rate."

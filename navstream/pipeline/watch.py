@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from navstream.errors import printable
-from navstream.gnss.signals import CHECKS
+from navstream.gnss.signals import CHECKS, SIGNALS
 from navstream.health.facts import NEVER, Flow
 from navstream.pipeline.ballots import DAY_MS
 from navstream.pipeline.feed import Counts, Feed
@@ -31,7 +32,8 @@ class View:
     frozen_s: dict[int, float] = field(default_factory=dict)
     publish_fault: str = ""
     flows: dict[str, Flow] = field(default_factory=dict)
-    verdicts: dict[str, list[int]] = field(default_factory=dict)  # pages that came live, in the order of VERDICTS
+    # Pages that came live: by station, then by signal and in the order of VERDICTS.
+    verdicts: dict[str, NDArray[np.int64]] = field(default_factory=dict)
     outlook: Outlook | None = None
 
 
@@ -39,7 +41,7 @@ class Watch:
     def __init__(self, flows: Mapping[str, Flow]) -> None:
         """`flows` are those that an earlier pipeline of this daemon saw."""
         self._flows: dict[str, Flow] = defaultdict(Flow, copy.deepcopy(dict(flows)))
-        self._verdicts = np.zeros((0, len(VERDICTS)), np.int64)
+        self._verdicts = np.zeros((0, len(SIGNALS), len(VERDICTS)), np.int64)
         self._painter: Painter | None = None
         self._painted_s = NEVER
         self.outlook: Outlook | None = None
@@ -47,8 +49,8 @@ class Watch:
     def flows(self) -> dict[str, Flow]:
         return {name: copy.copy(flow) for name, flow in self._flows.items()}
 
-    def verdicts(self, names: list[str]) -> dict[str, list[int]]:
-        return dict(zip(names, self._verdicts.tolist(), strict=False))
+    def verdicts(self, names: list[str]) -> dict[str, NDArray[np.int64]]:
+        return dict(zip(names, self._verdicts.copy(), strict=False))
 
     def advanced(self, feed: Feed, before: Counts, now_s: float) -> None:
         flow, after = self._flows[feed.recording.station], feed.counts
@@ -62,20 +64,23 @@ class Watch:
                 flow.latest_ms, flow.valid_s = feed.decoder.dater.latest_ms, now_s
 
     def checked(self, batch: Batch) -> None:
-        if len(pages := batch.pages):
-            rows = max(len(self._verdicts), int(pages["station"].max()) + 1)
-            counts = np.bincount(pages["station"] * len(VERDICTS) + pages["verdict"], minlength=rows * len(VERDICTS))
-            counts[: self._verdicts.size] += self._verdicts.ravel()
-            self._verdicts = counts.reshape(rows, -1)
+        for pages in filter(len, (batch.pages, batch.others)):
+            if (more := int(pages["station"].max()) + 1 - len(self._verdicts)) > 0:
+                self._verdicts = np.pad(self._verdicts, ((0, more), (0, 0), (0, 0)))
+            np.add.at(self._verdicts, (pages["station"], pages["signal"], pages["verdict"]), 1)
+
+    def stream_ms(self) -> int | None:
+        """Where the middle one of the stations heard lately is."""
+        last_s = max((flow.valid_s for flow in self._flows.values()), default=NEVER)
+        times = sorted(f.latest_ms for f in self._flows.values() if f.latest_ms and f.valid_s >= last_s - STEP_BACK_S)
+        return times[len(times) // 2] if times else None
 
     def paint(self, days: Mapping[int, Day], names: list[str], today: int, now_s: float) -> None:
-        """Follows the day that the middle one of the stations heard lately is in; before any is, today."""
+        """Follows the day that the stations are in; before any is heard, today."""
         if now_s - self._painted_s < PAINT_S:
             return
         self._painted_s = now_s
-        last_s = max((flow.valid_s for flow in self._flows.values()), default=NEVER)
-        times = sorted(f.latest_ms for f in self._flows.values() if f.latest_ms and f.valid_s >= last_s - STEP_BACK_S)
-        now_ms = times[len(times) // 2] if times else (today + 1) * DAY_MS - 6000
+        now_ms = self.stream_ms() or (today + 1) * DAY_MS - 6000
         day = days.get(now_ms // DAY_MS)
         if day is None:
             self._painter = None  # it holds the day's memory; the last picture stays

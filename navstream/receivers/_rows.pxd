@@ -3,5 +3,4 @@ cdef class Rows:
     cdef Py_ssize_t size, count, capacity
 
     cdef void* add(self) except NULL
-    cdef int extend(self, Rows other) except -1
     cdef void release(self) noexcept

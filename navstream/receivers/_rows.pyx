@@ -26,11 +26,10 @@ cdef class Rows:
         self.count += 1
         return self.data + (self.count - 1) * self.size
 
-    cdef int extend(self, Rows other) except -1:
+    def extend(self, bytes rows not None):
         cdef Py_ssize_t i
-        for i in range(other.count):
-            memcpy(self.add(), other.data + i * self.size, self.size)
-        return 0
+        for i in range(len(rows) // self.size):
+            memcpy(self.add(), <char*>rows + i * self.size, self.size)
 
     cdef void release(self) noexcept:
         free(self.data)

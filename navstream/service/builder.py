@@ -11,10 +11,13 @@ from typing import TypeVar
 
 import structlog
 
+from navstream.alarms.timeline import Alarm
 from navstream.archive.tree import Archive
 from navstream.config.network import DaemonConfig, Rules
 from navstream.errors import NavstreamError, explain, printable
 from navstream.gnss import gpstime
+from navstream.pipeline.alarm_log import AlarmLog, News
+from navstream.pipeline.alerting import Alerting
 from navstream.pipeline.live import Changes, Listener, LivePipeline
 from navstream.pipeline.watch import View
 from navstream.service.tasks import Worker, wait
@@ -43,6 +46,7 @@ class Builder:
         self._ledger: Ledger | None = None
         self._pipeline: LivePipeline | None = None
         self.worker = Worker(ThreadPoolExecutor(1, "pipeline"))
+        self._alerting: Alerting | None = None
         self.view = View()
         self.listeners: list[Listener] = []  # they outlive a pipeline
         self.fault = ""
@@ -66,6 +70,19 @@ class Builder:
         finally:
             await self.worker(self._close)
 
+    @property
+    def alarms(self) -> dict[str, list[Alarm]]:
+        """By date, those of the stations' present day and the one before."""
+        return self._alerting.log.days if self._alerting else {}
+
+    @property
+    def outbox(self) -> list[News]:
+        return self._alerting.log.outbox if self._alerting else []
+
+    async def delivered(self, news: News) -> None:
+        if self._alerting:
+            await self.worker(self._alerting.log.delivered, news)
+
     async def ask(self, function: Callable[[LivePipeline], T]) -> T:
         """Runs a function in the pipeline's thread, between two ticks."""
 
@@ -88,7 +105,11 @@ class Builder:
         pipeline.listeners, pipeline.heartbeat = self.listeners, self.worker.progressed
         busy = pipeline.tick(time.monotonic(), today)
         self.view = pipeline.view(today)
-        return busy
+        if self._alerting is None:
+            alarm_log = AlarmLog(config.data_dir / "alarms.json", Disk())
+            self._alerting = Alerting(alarm_log, Archive(config.data_dir / "archive", Disk()))
+        wanted = "none" if config.webhook is None else "confirmed" if config.webhook.confirmed_only else "all"
+        return pipeline.alert(self._alerting, wanted) or busy
 
     def _open(self, config: DaemonConfig) -> LivePipeline:
         self._ledger, rebuilt = Ledger.open_or_rebuild(self._ledger_path, Disk())
@@ -101,6 +122,9 @@ class Builder:
         if self._ledger is not None:
             self._ledger.close()
         self._ledger = self._pipeline = None
+        if self._alerting is not None:
+            with contextlib.suppress(OSError):
+                self._alerting.log.save()
         self.view = dataclasses.replace(self.view, recovering=True)
         if damaged:
             with contextlib.suppress(OSError):

@@ -34,10 +34,11 @@ from navstream.service.links import Keeper, LinkSetup, open_doors
 from navstream.service.listener import Listener
 from navstream.service.source import SourceSetup
 from navstream.service.stations import AgentStation, BareStation, Station
-from navstream.service.tasks import Worker, task_group
+from navstream.service.tasks import Worker, running, task_group
 from navstream.service.web.routes import HTTP_S, Routes
 from navstream.service.web.science import ScienceRoutes
 from navstream.service.web.snapshot import Snapshot
+from navstream.service.webhook import Poster
 from navstream.storage.disk import Disk
 from navstream.storage.lock import locked
 from navstream.storage.rawstore import RawStore
@@ -79,6 +80,7 @@ class Daemon(Service[DaemonSetup]):
         config, changes, pool = self.setup.config, Changes(), ThreadPoolExecutor(DISK_THREADS, "disk")
         self._store = RawStore(config.data_dir, Disk(), changes.add)
         self._builder = Builder(config, self._store, changes)
+        self._poster = Poster(self._builder, lambda: self._builder.config.webhook)
         self._workers: dict[str, Worker] = defaultdict(lambda: Worker(pool))  # they outlive a station's task
         self._posts: dict[str, _Post] = {}
         self._links = Listener(config.listen, "listen")
@@ -101,7 +103,7 @@ class Daemon(Service[DaemonSetup]):
             async with task_group() as self._group:
                 self._group.create_task(self._builder.run(self.stop))
                 await self.apply(self.setup)
-                async with self.supervised():
+                async with self.supervised(), running(self._poster.run()):
                     log.info("daemon started", listen=config.listen, http=config.http, stations=len(self._posts))
                     await self.stop.wait()
                 for post in self._posts.values():
@@ -168,8 +170,9 @@ class Daemon(Service[DaemonSetup]):
             {gpstime.date_of(day).isoformat(): seconds for day, seconds in view.frozen_s.items()},
             view.publish_fault,
             self.config_fault,
+            self._poster.fault,
         )
         host_gps_s = gpstime.from_unix(unix_s)
         found = findings.of_daemon(stations, centre, config.thresholds, now_s, host_gps_s)
         faults = {name: post.station.fault for name, post in self._posts.items()}
-        return Snapshot(now_s, config, stations, faults, centre, view, found)
+        return Snapshot(now_s, config, stations, faults, centre, view, found, builder.alarms)

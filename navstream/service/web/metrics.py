@@ -1,12 +1,14 @@
 """A snapshot as Prometheus metrics (docs/monitoring.md)."""
 
+from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from navstream.gnss.signals import GPS_L1CA
+from navstream.gnss.signals import GPS_L1CA, SIGNALS
 from navstream.health.findings import LEVELS, MUTED, overall
 from navstream.pipeline.watch import VERDICTS
 from navstream.service.web.snapshot import Snapshot
@@ -35,11 +37,19 @@ class _Metrics(Collector):
 
         pages = CounterMetricFamily("navstream_pages", "Pages read live.", labels=["station", "signal", "verdict"])
         for station in now.stations:
-            for verdict, count in zip(
-                VERDICTS, now.view.verdicts.get(station.name) or [0] * len(VERDICTS), strict=True
-            ):
-                pages.add_metric([station.name, GPS_L1CA.name, verdict], count)
+            counts = now.view.verdicts.get(station.name, np.zeros((1, len(VERDICTS)), np.int64))
+            shown = counts > 0  # or each station would have hundreds of series that never move
+            shown[GPS_L1CA.number] = True
+            for signal, verdict in np.argwhere(shown).tolist():
+                pages.add_metric([station.name, SIGNALS[signal].name, VERDICTS[verdict]], int(counts[signal, verdict]))
         yield pages
+
+        labels = ["kind", "satellite", "blame"]
+        alarms = GaugeMetricFamily("navstream_alarms", "Integrity alarms that are going on.", labels=labels)
+        ongoing = Counter(tuple(alarm[key] for key in labels) for alarm in now.recent_alarms if alarm["ongoing"])
+        for values, count in ongoing.items():
+            alarms.add_metric(values, count)
+        yield alarms
         yield from self._by_station()
 
     def _by_station(self) -> Iterator[Metric]:

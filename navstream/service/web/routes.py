@@ -11,15 +11,17 @@ from typing import Any
 
 from aiohttp import web
 
-from navstream.archive.tree import SUMMARY, Archive
+from navstream.archive.tree import Archive
 from navstream.errors import NavstreamError
 from navstream.gnss import gpstime
+from navstream.pipeline.alerting import published_alarms
 from navstream.service.tasks import Worker
 from navstream.service.web import metrics, replies
 from navstream.service.web.snapshot import Snapshot
 
 HTTP_S = 60  # for a request and its answer
 MAX_DAYS = 100
+_TYPES = {"json": "application/json", "gz": "application/gzip"}
 _PAGE = {
     "/": ("index.html", "text/html; charset=utf-8"),
     "/page.css": ("page.css", "text/css; charset=utf-8"),
@@ -44,6 +46,7 @@ class Routes:
                 web.get("/metrics", self._metrics),
                 web.get("/api/v1/status", self._status),
                 web.get("/api/v1/today", self._today),
+                web.get("/api/v1/alarms", self._alarms),
                 web.get("/api/v1/days", self._days),
                 web.get("/archive/{year:[0-9]{4}}/{doy:[0-9]{3}}/{name}", self._download),
             ]
@@ -63,6 +66,21 @@ class Routes:
 
     async def _today(self, request: web.Request) -> web.Response:
         return replies.as_json(self._snapshot().today())
+
+    async def _alarms(self, request: web.Request) -> web.Response:
+        now = self._snapshot()
+        if "date" not in request.query:
+            return replies.as_json({"alarms": now.recent_alarms})
+        try:
+            when = date.fromisoformat(request.query["date"])
+        except ValueError:
+            return replies.as_json({"error": "date must be written as YYYY-MM-DD"}, 400)
+        alarms = now.alarms.get(when.isoformat())
+        if alarms is None:
+            alarms = await self._worker(published_alarms, self._archive, gpstime.day_of(when))
+        if alarms is None:
+            return replies.as_json({"error": "that day is neither live nor published"}, 404)
+        return replies.as_json({"alarms": alarms})
 
     async def _days(self, request: web.Request) -> web.Response:
         try:
@@ -90,15 +108,16 @@ class Routes:
             "folder": "archive/{}/{:03d}/".format(*gpstime.year_and_doy(day)),
             "stations": len(summary["raw_files"]),
             "files": summary["files"],
+            "products": summary.get("products", {}),
         }
 
     async def _download(self, request: web.Request) -> web.Response:
         name, part = request.match_info["name"], request.match_info
-        if name == SUMMARY or re.fullmatch(r"[A-Za-z0-9-]{1,100}\.nc\.gz", name):
+        if re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,100}", name):
             try:
                 content = await self._worker((self._archive.root / part["year"] / part["doy"] / name).read_bytes)
             except OSError:
                 pass
             else:
-                return replies.reply(content, "application/json" if name == SUMMARY else "application/gzip")
+                return replies.reply(content, _TYPES.get(name.rpartition(".")[2], "text/plain; charset=utf-8"))
         return replies.as_json({"error": "no such file; a revision may have replaced it, see /api/v1/days"}, 404)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
+from navstream.alarms.timeline import Alarm
 from navstream.config.network import DaemonConfig
 from navstream.gnss import gpstime
 from navstream.health import findings
@@ -22,9 +23,14 @@ class Snapshot:
     centre: CentreFacts
     view: View
     findings: list[Finding]
+    alarms: dict[str, list[Alarm]]  # by date
 
     def data_age_s(self, station: StationFacts) -> float | None:
         return None if station.flow.valid_s == NEVER else round(self.now_s - station.flow.valid_s, 1)
+
+    @property
+    def recent_alarms(self) -> list[Alarm]:
+        return [alarm for alarms in self.alarms.values() for alarm in alarms]
 
     def status(self) -> dict[str, Any]:
         by_station = defaultdict(list)

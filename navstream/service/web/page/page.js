@@ -7,6 +7,7 @@ const STATES = {
   ok: "Delivering", link_down: "Link down", receiver_silent: "Receiver silent", no_frames: "No SBF or UBX",
   no_pages: "No subframes", no_valid_pages: "No valid subframes", clock_wrong: "Clock wrong",
 };
+const BLAMES = { satellite: ["critical", "Confirmed"], unknown: ["warning", "Unconfirmed"], station: ["muted", "Station fault"] };
 const VERDICTS = { ok: "All well", warning: "Warning", critical: "Critical" };
 
 const $ = (id) => document.getElementById(id);
@@ -106,6 +107,23 @@ function showTiles() {
   fill($("tiles"), Object.entries(tiles).map(([term, value]) => make("div", {}, make("dt", {}, term), make("dd", {}, value))));
 }
 
+function alarmItem(alarm) {
+  const [tone, verdict] = BLAMES[alarm.blame];
+  const others = alarm.stations.length > 5 ? ` and ${count(alarm.stations.length - 5)} more` : "";
+  const span = `${alarm.start.replace("T", " ")} ${alarm.ongoing ? "and going on" : `to ${alarm.end.slice(11)}`}`;
+  return make("li", {},
+    make("span", { class: `pill ${alarm.ongoing ? tone : "muted"}` }, verdict),
+    make("b", {}, `${alarm.satellite} ${alarm.kind}`),
+    make("span", { class: "quiet" }, `${span} · seen by ${alarm.stations.slice(0, 5).join(", ")}${others}`));
+}
+
+function showAlarms(alarms) {
+  const first = alarms.toReversed().sort((a, b) => b.confirmed - a.confirmed || b.ongoing - a.ongoing);
+  const items = first.slice(0, MAX_FINDINGS).map(alarmItem);
+  const rest = alarms.length ? `${count(alarms.length - items.length)} more.` : "None today or yesterday.";
+  fill($("alarms"), alarms.length && alarms.length === items.length ? items : [...items, make("li", { class: "quiet" }, rest)]);
+}
+
 const clock = (seconds) => new Date(seconds * 1000).toISOString().slice(11, 16);
 const shade = (mean) => (mean > 0 ? Math.min(5, Math.max(1, Math.round(mean))) : 0);
 
@@ -161,11 +179,14 @@ function dayEntry(day, open) {
   const files = Object.entries(day.files);
   const link = (name, text, title) => make("a", { href: day.folder + encodeURIComponent(name), download: "", title }, text);
   const subframes = files.reduce((sum, [, file]) => sum + file.subframes, 0);
-  const facts = `${count(subframes)} subframes · ${files.length} files · ${day.stations} stations · revision ${day.revision}`;
+  const signals = [...new Set(files.map(([, file]) => file.signal))];
+  const row = (title, links) => make("div", { class: "files" }, make("span", { class: "quiet" }, title), ...links);
+  const facts = `${count(subframes)} pages · ${files.length} files · ${day.stations} stations · revision ${day.revision}`;
   return make("details", { "data-date": day.date, ...(open ? { open: "" } : {}) },
     make("summary", {}, make("b", {}, day.date), make("span", { class: "quiet" }, facts)),
-    make("div", { class: "files" }, link("summary.json", "summary.json", "What each station delivered"),
-      ...files.map(([name, file]) => link(name, file.satellite, name))));
+    row("The day", ["summary.json", ...Object.keys(day.products)].map((name) => link(name, name, name))),
+    ...signals.map((signal) =>
+      row(signal, files.filter(([, file]) => file.signal === signal).map(([name, file]) => link(name, file.satellite, name)))));
 }
 
 function showDays() {
@@ -198,6 +219,10 @@ async function loadToday() {
   showTiles();
 }
 
+async function loadAlarms() {
+  await get("alarms").then((answer) => showAlarms(answer.alarms), () => {});
+}
+
 async function loadDays() {
   shown.days = await get(`days?limit=${shown.dayLimit}`).then((answer) => answer.days, () => shown.days ?? []);
   showDays();
@@ -223,5 +248,6 @@ addEventListener("resize", showPicture);
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", showPicture);
 showReading();
 repeat(loadStatus, 2);
+repeat(loadAlarms, 3);
 repeat(loadToday, 5);
 repeat(loadDays, 10);

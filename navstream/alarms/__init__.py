@@ -1,0 +1,1 @@
+"""Integrity alarms for GPS, as a pure function of one day's evidence (docs/alarms.md). No I/O."""

@@ -1,0 +1,78 @@
+"""Finds a day's alarms, quarter by quarter. Live and recorded data take this one path.
+
+Each quarter starts from what the one before it has learnt. So new evidence costs only the quarters from its own on,
+and the result is the same whenever it arrived.
+"""
+
+import copy
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from navstream.alarms import broken, content, timeline, tracking
+from navstream.alarms.timeline import Alarm, Stretch
+from navstream.alarms.window import Window
+from navstream.gnss.geodesy import Position
+from navstream.voting.day import Day
+from navstream.voting.reception import QUARTERS
+
+MAX_STRETCHES = 500  # in a quarter hour; the confirmed ones stay
+
+
+@dataclass
+class _Quarter:
+    """What a quarter showed, and what was known at its end."""
+
+    stretches: list[Stretch] = field(default_factory=list)
+    messages: content.Memory = field(default_factory=content.Memory)
+    signals: tracking.Memory = field(default_factory=tracking.Memory)
+
+
+class Finder:
+    def __init__(self, day: Day) -> None:
+        self.day = day
+        self._done: list[_Quarter] = []
+        self._versions = np.zeros(QUARTERS, np.int64)
+        self._places: dict[int, Position] = {}
+
+    def work(self, names: Sequence[str], positions: Mapping[int, Position]) -> Iterator[None]:
+        """Takes in what has changed, yielding after each quarter. The caller may stop at any of them."""
+        versions = self.day.store.versions + self.day.reception.versions
+        if len(changed := np.flatnonzero(versions != self._versions)):
+            del self._done[max(int(changed[0]) - 1, 0) :]  # a window reaches into the next quarter
+        self._versions = versions
+        if any(_has_moved(place, self._places.get(n)) for n, place in positions.items()):
+            self._done.clear()
+            self._places = dict(positions)
+        while (quarter := len(self._done)) <= np.flatnonzero(versions).max(initial=-1):
+            before = self._done[-1] if self._done else _Quarter()
+            if versions[quarter]:
+                self._done.append(self._judge(quarter, before, names))
+                yield
+            else:
+                self._done.append(_Quarter([], before.messages, before.signals))
+
+    def alarms(self, names: Sequence[str]) -> list[Alarm]:
+        return timeline.join(itertools.chain(*(quarter.stretches for quarter in self._done)), self.day.day, names)
+
+    def _judge(self, quarter: int, before: _Quarter, names: Sequence[str]) -> _Quarter:
+        window = Window(self.day, quarter, len(names))
+        messages, signals = copy.deepcopy(before.messages), copy.deepcopy(before.signals)
+        elevation_deg, filled = tracking.elevations_deg(window, self._places, signals), broken.fillers(window)
+        conditions = itertools.chain(
+            tracking.conditions(window, elevation_deg, signals),
+            broken.conditions(window, filled, elevation_deg < tracking.LOW_DEG),
+            content.conditions(window, filled["constant-bits"] | filled["default-data"], messages),
+        )
+        found = [part for condition in conditions for part in timeline.stretches(condition, window.first_slot, names)]
+        if len(found) > MAX_STRETCHES:
+            found.sort(key=lambda s: (not s.shared, s.begin, s.satellite, s.kind, s.evidence["station"]))
+            found = sorted(found[:MAX_STRETCHES], key=lambda stretch: stretch.begin)
+        return _Quarter(found, messages, signals)
+
+
+def _has_moved(place: Position, before: Position | None) -> bool:
+    """The median of a station's fixes wanders a little as the day goes on; 10 km are a tenth of a degree."""
+    return before is None or bool(np.linalg.norm(np.subtract(place.xyz_m(), before.xyz_m())) > 10_000)

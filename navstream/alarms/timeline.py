@@ -1,0 +1,174 @@
+"""From conditions that hold slot by slot to alarms, each with a start, an end and someone to blame."""
+
+import copy
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from navstream.alarms.window import CORE, FRAME, Condition, Evidence
+from navstream.gnss import gpstime
+from navstream.gnss.lnav import SUBFRAME_S
+from navstream.gnss.signals import GPS_L1CA
+
+KINDS = (
+    *("untrackable", "power-drop", "parity", "iod-mismatch", "constant-bits", "default-data", "preamble"),
+    *("cross-correlation", "health-change", "alert-flag"),
+)
+FRINGE_SLOTS = 10  # by which receivers may differ in losing a signal and finding it again
+RETURN_SLOTS = 600  # within which a health change counts as following a signal's return
+
+Alarm = dict[str, Any]  # as documented in docs/alarms.md
+
+
+@dataclass
+class Stretch:
+    kind: str
+    satellite: int
+    culprit: int | None  # the station that others contradict
+    episode: int | None
+    begin: int  # slots of the day
+    end: int
+    stations: set[int]
+    against: set[int]
+    shared: bool  # in some slot, two or more saw it and none contradicted
+    evidence: Evidence
+
+    def touches(self, other: "Stretch") -> bool:
+        """Some conditions can show only once a frame."""
+        return self.begin - other.end < FRAME and other.begin - self.end < FRAME
+
+    def absorb(self, other: "Stretch") -> None:
+        self.evidence = self.evidence if self.begin <= other.begin else other.evidence
+        self.begin, self.end = min(self.begin, other.begin), max(self.end, other.end)
+        self.stations, self.against = self.stations | other.stations, self.against | other.against
+        self.shared |= other.shared
+
+
+def stretches(condition: Condition, first_slot: int, names: Sequence[str]) -> Iterator[Stretch]:
+    for satellite in np.flatnonzero(condition.seen[..., CORE].any(axis=(1, 2))).tolist():
+        seen, against = condition.seen[satellite], condition.contradicted[satellite] & ~condition.seen[satellite]
+        disputed = against.any(axis=0)
+        episodes = np.zeros(len(disputed), np.int64) if condition.episode is None else condition.episode[satellite]
+        views: list[tuple[int | None, NDArray[np.bool_]]] = [(None, seen.any(axis=0) & ~disputed)]
+        views += [(n, seen[n] & disputed) for n in np.flatnonzero((seen & disputed).any(axis=1)).tolist()]
+        for culprit, flags in views:
+            slots = CORE.start + np.flatnonzero(flags[CORE])
+            cuts = np.flatnonzero((np.diff(slots) > FRAME) | (np.diff(episodes[slots]) != 0)) + 1
+            for run in np.split(slots, cuts) if len(slots) else ():
+                first = int(run[0])
+                witnesses = [culprit] if culprit is not None else np.flatnonzero(seen[:, first]).tolist()
+                witness = min(witnesses, key=names.__getitem__)
+                yield Stretch(
+                    condition.kind,
+                    satellite,
+                    culprit,
+                    None if condition.episode is None else int(episodes[first]),
+                    first_slot + first,
+                    first_slot + int(run[-1]) + 1,
+                    {culprit} if culprit is not None else set(np.flatnonzero(seen[:, run].any(axis=1)).tolist()),
+                    set(np.flatnonzero(against[:, run].any(axis=1)).tolist()),
+                    culprit is None and bool((seen[:, run].sum(axis=0) >= 2).any()),
+                    {"station": names[witness], **condition.describe(satellite, witness, first)},
+                )
+
+
+def join(parts: Iterable[Stretch], day: int, names: Sequence[str]) -> list[Alarm]:
+    """`parts` come quarter by quarter."""
+    by_subject: dict[tuple[str, int], list[Stretch]] = defaultdict(list)
+    latest: dict[object, Stretch] = {}
+    for part in parts:
+        key = part.kind, part.satellite, part.culprit, part.episode
+        if key in latest and (part.episode is not None or part.touches(latest[key])):
+            latest[key].absorb(part)
+        else:
+            latest[key] = copy.copy(part)
+            by_subject[part.kind, part.satellite].append(latest[key])
+
+    alarms = []
+    for (kind, satellite), found in by_subject.items():
+        silences = by_subject.get(("untrackable", satellite), []) if kind == "health-change" else []
+        for stretch in _settle(found):
+            alarms.append(_describe(stretch, day, names))
+            returns = [s.end for s in silences if s.culprit is None and 0 <= stretch.begin - s.end < RETURN_SLOTS]
+            if returns and stretch.episode is not None and not _changed_since(found, max(returns), stretch):
+                alarms[-1]["evidence"] |= {
+                    "signal_returned": _iso(day, max(returns)),
+                    "seconds_after_return": (stretch.begin + 1 - max(returns)) * SUBFRAME_S,
+                }
+    return sorted(alarms, key=lambda alarm: (alarm["start"], alarm["id"]))
+
+
+def join_days(days: Iterable[list[Alarm]]) -> list[Alarm]:
+    """An alarm that runs up to a midnight goes on in its like on the other side."""
+    joined: list[Alarm] = []
+    latest: dict[object, Alarm] = {}
+    for alarm in sorted(itertools.chain(*days), key=lambda alarm: (alarm["start"], alarm["id"])):
+        key = alarm["kind"], alarm["satellite"], alarm["stations"][0] if alarm["blame"] == "station" else None
+        before = latest.get(key) if alarm["kind"] != "health-change" else None
+        if before is None or before["start"][:10] == alarm["start"][:10] or _gap_s(before, alarm) >= FRAME * SUBFRAME_S:
+            joined.append(alarm)
+            latest[key] = alarm
+            continue
+        before["end"] = alarm["end"]
+        for name in ("stations", "contradicted_by"):
+            before[name] = sorted({*before[name], *alarm[name]})
+        if alarm["confirmed"]:
+            before["confirmed"], before["blame"] = True, alarm["blame"]
+    return joined
+
+
+def _gap_s(before: Alarm, after: Alarm) -> float:
+    return (datetime.fromisoformat(after["start"]) - datetime.fromisoformat(before["end"])).total_seconds()
+
+
+def _changed_since(changes: list[Stretch], slot: int, this: Stretch) -> bool:
+    return any(other.episode is not None and slot <= other.begin < this.begin for other in changes)
+
+
+def _settle(found: list[Stretch]) -> list[Stretch]:
+    """Of one kind and satellite. A lone witness's stretch joins that for which it is blamed, and fringes go."""
+    if all(stretch.culprit is None for stretch in found):
+        return found
+    confirmed = [stretch for stretch in found if stretch.shared]
+    by_station: dict[int | None, list[Stretch]] = defaultdict(list)
+    for stretch in sorted(found, key=lambda stretch: stretch.begin):
+        lone = len(stretch.stations) == 1 and stretch.episode is None
+        its = by_station[min(stretch.stations) if lone else None]
+        if lone and its and stretch.touches(its[-1]):
+            its[-1].absorb(stretch)
+            its[-1].culprit = min(stretch.stations)
+        else:
+            its.append(stretch)
+
+    def is_fringe(stretch: Stretch) -> bool:
+        short = stretch.culprit is not None and stretch.end - stretch.begin <= FRINGE_SLOTS
+        return short and any(stretch.culprit in other.stations and stretch.touches(other) for other in confirmed)
+
+    return list(itertools.filterfalse(is_fringe, itertools.chain(*by_station.values())))
+
+
+def _iso(day: int, slot: int) -> str:
+    return gpstime.iso(day * gpstime.DAY_S + slot * SUBFRAME_S)
+
+
+def _describe(stretch: Stretch, day: int, names: Sequence[str]) -> Alarm:
+    satellite, start = GPS_L1CA.satellite(stretch.satellite + 1), _iso(day, stretch.begin)
+    culprit = [] if stretch.culprit is None else [names[stretch.culprit]]
+    return {
+        "id": "/".join([start, satellite, stretch.kind, *culprit]),
+        "kind": stretch.kind,
+        "satellite": satellite,
+        "start": start,
+        "end": _iso(day, stretch.end),
+        "stations": sorted(names[n] for n in stretch.stations),
+        "confirmed": stretch.shared,
+        "blame": "station" if culprit else "satellite" if stretch.shared else "unknown",
+        "contradicted_by": sorted(names[n] for n in stretch.against),
+        "evidence": dict(stretch.evidence),
+    }

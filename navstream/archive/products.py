@@ -1,0 +1,78 @@
+"""The JSON files of a published day besides its summary: alarms.json and datasets.json (docs/files.md)."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from navstream.gnss import datasets, gpstime
+from navstream.gnss.gpstime import DAY_S
+from navstream.gnss.signals import GLO_L1, GPS_L1CA
+from navstream.voting.day import Track
+
+VERSION = 1
+ALARMS, DATA_SETS = "alarms.json", "datasets.json"
+# One sigma of user range accuracy for each F_T (GLONASS ICD 5.1, table 4.4); 15 is not used.
+ACCURACY_M = (1, 2, 2.5, 4, 5, 7, 10, 12, 14, 16, 32, 64, 128, 256, 512, None)
+
+
+def _encode(content: dict[str, Any]) -> bytes:
+    return (json.dumps({"version": VERSION, **content}, indent=1) + "\n").encode()
+
+
+def alarms(found: Sequence[dict[str, Any]]) -> bytes:
+    return _encode({"alarms": found})
+
+
+def data_sets(day: int, gps: Sequence[Track], glonass: Sequence[Track]) -> bytes:
+    """`glonass` may hold both carriers of a satellite."""
+    return _encode(
+        {
+            "gps": [entry for track in gps for entry in _gps_sets(day, track)],
+            "glonass_accuracy": [
+                entry
+                for prn in sorted({track.prn for track in glonass})
+                for entry in _accuracies(day, [track for track in glonass if track.prn == prn])
+            ],
+        }
+    )
+
+
+def _time(gps_s: int) -> str | None:
+    return None if gps_s == datasets.UNKNOWN else gpstime.iso(gps_s)
+
+
+def _gps_sets(day: int, track: Track) -> list[dict[str, Any]]:
+    sets = datasets.find(day * DAY_S + track.second_of_day, track.words, track.multiplicity)
+    return [
+        {
+            "satellite": GPS_L1CA.satellite(track.prn),
+            **{name: int(sets[name][n]) for name in ("iodc", "health")},
+            "toe": _time(int(sets["toe_s"][n])),
+            "first_sent": _time(int(sets["sent_s"][n].min())),
+            "subframes_sent": [_time(time_s) for time_s in sets["sent_s"][n].tolist()],
+            "subframes_sent_earliest": [_time(time_s) for time_s in sets["sent_earliest_s"][n].tolist()],
+            **{name: _time(int(sets[f"{name}_s"][n])) for name in ("usable", "usable_earliest", "last")},
+        }
+        for n in range(len(sets["iodc"]))
+    ]
+
+
+def _accuracies(day: int, tracks: Sequence[Track]) -> list[dict[str, Any]]:
+    """Each run of strings 4 with one F_T, which is their bits 33 to 30."""
+    words = np.concatenate([track.words for track in tracks])
+    fourth = words[:, 0] >> 25 == 4
+    seconds, rows = np.unique(np.concatenate([track.second_of_day for track in tracks])[fourth], return_index=True)
+    index = (words[fourth][rows, 1] >> 4 & 15).astype(np.int64)
+    starts = np.flatnonzero(np.diff(index, prepend=-1))
+    return [
+        {
+            "satellite": GLO_L1.satellite(tracks[0].prn),
+            "f_t": int(index[start]),
+            "accuracy_m": ACCURACY_M[index[start]],
+            "first": _time(day * DAY_S + int(seconds[start])),
+            "last": _time(day * DAY_S + int(seconds[end - 1])),
+        }
+        for start, end in zip(starts, [*starts[1:], len(index)], strict=False)
+    ]

@@ -1,0 +1,83 @@
+"""Keeps the alarms of the stations' present day and the day before it up to date, beside the live pipeline."""
+
+import contextlib
+import itertools
+import json
+import math
+
+import structlog
+
+from navstream.alarms.finder import Finder
+from navstream.alarms.timeline import Alarm
+from navstream.archive import products
+from navstream.archive.tree import Archive
+from navstream.errors import explain
+from navstream.gnss import gpstime
+from navstream.gnss.geodesy import Position
+from navstream.pipeline.alarm_log import AlarmLog
+from navstream.pipeline.ballots import DAY_MS, Ballots
+from navstream.storage.disk import Disk
+
+EVERY_S = 1
+POSITIONS_S = 60
+QUARTERS_PER_TICK = 4
+ONGOING_S = 60  # some conditions show only once a frame, and one only a frame later
+MAX_FILE_BYTES = 64 << 20
+
+log = structlog.get_logger()
+
+
+def published_alarms(archive: Archive, day: int) -> list[Alarm] | None:
+    """None unless the day is published with a readable list."""
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
+        stored = json.loads(Disk().read(archive.folder(day) / products.ALARMS, MAX_FILE_BYTES))
+        return [{**alarm, "ongoing": False, "provisional": False} for alarm in stored["alarms"]]
+    return None
+
+
+class Alerting:
+    def __init__(self, alarm_log: AlarmLog, archive: Archive) -> None:
+        self.log, self._archive = alarm_log, archive
+        self._finders: dict[int, Finder] = {}
+        self._positions: dict[int, tuple[float, int, dict[int, Position]]] = {}  # when, and for how many stations
+        self._revisions: dict[int, int] = {}
+        self._next_s = -math.inf
+
+    def tick(self, ballots: Ballots, stream_ms: int | None, now_s: float, wanted: str) -> bool:
+        """`stream_ms` is where most stations are, if that is known. Returns whether there is more to do at once."""
+        self._finders = {day: f for day, f in self._finders.items() if ballots.loaded.get(day) is f.day}
+        if now_s < self._next_s:
+            return False
+        for day in () if stream_ms is None else (stream_ms // DAY_MS, stream_ms // DAY_MS - 1):
+            assert stream_ms is not None
+            if ballots.is_whole(day):
+                if (alarms := self._find(ballots, day, now_s)) is None:
+                    return True
+                edge = gpstime.iso(stream_ms // 1000 - ONGOING_S)
+                self._note(day, [{**a, "ongoing": a["end"] > edge, "provisional": True} for a in alarms], stream_ms)
+            elif day >= 0 and (revision := self._archive.revision(day)) != self._revisions.get(day, 0):
+                self._revisions = {day: revision}
+                if (alarms := published_alarms(self._archive, day)) is not None:
+                    self._note(day, alarms, stream_ms)
+        self._next_s = now_s + EVERY_S
+        try:
+            self.log.announce(now_s, wanted)
+        except OSError as error:
+            log.error("cannot store the alarms; they stay in memory", reason=explain(error))
+        return False
+
+    def _note(self, day: int, alarms: list[Alarm], stream_ms: int) -> None:
+        self.log.update(gpstime.date_of(day).isoformat(), alarms, gpstime.date_of(stream_ms // DAY_MS - 1).isoformat())
+
+    def _find(self, ballots: Ballots, day: int, now_s: float) -> list[Alarm] | None:
+        """None while there are quarters left to judge."""
+        names = ballots.stations
+        if day not in self._finders:
+            self._finders[day], self._positions = Finder(ballots.loaded[day]), {}
+            self._revisions.pop(day, None)
+        finder, (since_s, count, positions) = self._finders[day], self._positions.get(day, (-math.inf, 0, {}))
+        if now_s - since_s >= (POSITIONS_S if len(positions) == count == len(names) else 5 * EVERY_S):
+            positions = finder.day.positions(names, ballots.rules)
+            self._positions[day] = now_s, len(names), positions
+        judged = sum(1 for _ in itertools.islice(finder.work(names, positions), QUARTERS_PER_TICK))
+        return None if judged == QUARTERS_PER_TICK else finder.alarms(names)
