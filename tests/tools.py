@@ -51,9 +51,9 @@ def on_day(iso):
     return DateHint((date.fromisoformat(iso) - date(1980, 1, 6)).days * 86_400, 86_400)
 
 
-def decode(data, hint=None, cuts=(), count_blocks=True):
+def decode(data, hint=None, cuts=(), count_blocks=True, station=0):
     """The batch and the decoder, with the stream cut into pieces at `cuts`."""
-    decoder, out = Decoder(0, hint, count_blocks=count_blocks), Collector()
+    decoder, out = Decoder(station, hint, count_blocks=count_blocks), Collector()
     edges = [0, *sorted(cuts), len(data)]
     for start, end in itertools.pairwise(edges):
         decoder.feed(data[start:end], out)
