@@ -3,6 +3,11 @@
 import struct
 from datetime import date
 
+import numpy as np
+
+from navstream.archive.reader import Reader
+from navstream.gnss import prediction
+from navstream.gnss.signals import GPS_L1CA
 from tests import streams
 from tests.tools import on_day, process_streams, real
 
@@ -36,3 +41,26 @@ def archive(name, folder):
     else:
         data = b"".join(_arl() if name == "arl" else _cssrlib(name[3:]))
     return process_streams(folder, {"A": data}, on_day(DATES[name]), min_elevation_deg=-90)
+
+
+def removals(start_s, gap_s, rng):
+    """Masks of what to leave out of one pass: a tenth at random for a gap of 0, or else gaps all along it."""
+    if not gap_s:
+        return [rng.random(len(start_s)) < 0.1 for _ in range(20)]
+    firsts = range(start_s[0] + 6, start_s[-1] - gap_s, max(gap_s // 10, 54) + 6)
+    return [(start_s >= first) & (start_s < first + gap_s) for first in firsts]
+
+
+def fill_score(archives, gap_s):
+    """Subframes removed, those filled, wrong bits in them, and wrong bits in their words 3-10."""
+    score, rng = np.zeros(4, int), np.random.default_rng(1)
+    for reader in map(Reader, archives):
+        (day,) = reader.days()
+        for prn in reader.prns(GPS_L1CA, day):
+            track = reader.track(GPS_L1CA, prn, day)
+            start_s = day * 86_400 + track.second_of_day
+            for out in removals(start_s, gap_s, rng):
+                words, sure = prediction.predict(start_s[~out], track.words[~out], start_s[out])
+                wrong = np.bitwise_count(words ^ track.words[out])[sure]
+                score += out.sum(), sure.sum(), int(wrong.sum()), int(wrong[:, 2:].sum())
+    return score.tolist()

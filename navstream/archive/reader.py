@@ -4,6 +4,7 @@ A day is looked up by its name, so the cost of a query does not depend on how ma
 """
 
 import contextlib
+import lzma
 import os
 import re
 import tarfile
@@ -163,7 +164,7 @@ def _tar(path: Path) -> Iterator[tarfile.TarFile]:
     try:
         with tarfile.open(path) as tar:
             yield tar
-    except (tarfile.TarError, EOFError, zlib.error, ValueError):
+    except (tarfile.TarError, EOFError, zlib.error, lzma.LZMAError, ValueError, MemoryError, RecursionError):
         raise NavstreamError(f"{path}: is neither a whole tar nor named like a NAVBIT file") from None
 
 

@@ -80,7 +80,9 @@ def bits(
         return bit_files.dataset(next(open_archive(archive).pages([query], fill)))
     if start is not None or end is not None:
         raise QueryError("each request of a list has its own start and end: bits([(satellite, start, end), ...])")
-    rows = satellite.to_dict("records") if hasattr(satellite, "columns") else satellite  # type: ignore[attr-defined]
+    rows: Any = satellite
+    if hasattr(rows, "columns"):  # a DataFrame, whose empty cells are NaN
+        rows = rows.astype(object).where(rows.notna(), None).to_dict("records")
     wanted = queries.parse_list(list(itertools.islice(rows, queries.MAX_QUERIES + 1)), signal)
     if (total := sum(query.bits for query in wanted)) > MAX_LIST_BITS:
         raise QueryError(f"the list asks for {total:,} bits, and the limit is {MAX_LIST_BITS:,}; split it")

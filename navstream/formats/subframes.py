@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from navstream.gnss import moments
-from navstream.gnss.bitstream import QUALITIES, Pages
+from navstream.gnss.bitstream import QUALITIES, Pages, due_ms
 from navstream.gnss.queries import Query
 from navstream.gnss.signals import WORD_BITS
 
@@ -44,8 +44,7 @@ def from_json(query: Query, rows: Sequence[Any]) -> Pages:
     quality = np.array([QUALITIES.index(row["quality"]) for row in rows], np.uint8)
     words = [row["words"] if known else [0] * width for row, known in zip(rows, quality, strict=True)]
     array = np.array(words, np.uint32).reshape(len(rows), width)
-    outside = (start_ms <= query.start_ms - query.signal.period_ms) | (start_ms >= query.end_ms)
-    if outside.any() or (np.diff(start_ms) <= 0).any() or (array >> WORD_BITS).any() or len(rows) < query.pages - 4:
+    if not np.array_equal(start_ms, due_ms(query, start_ms)) or (array >> WORD_BITS).any():
         raise ValueError("not the pages asked for")
     clock = np.column_stack([column("clock_offset_s", float), column("clock_rate", float)])
     return Pages(query, start_ms, array, column("multiplicity", np.int32), quality, column("provisional", bool), clock)

@@ -77,7 +77,7 @@ class Feed:
         task.cancel()
         await asyncio.wait([task])
 
-    async def _end_all(self, app: web.Application) -> None:
+    async def _end_all(self, app: web.Application | None = None) -> None:
         for subscriber in self._subscribers:
             subscriber.ended = True
             subscriber.news.set()
@@ -97,7 +97,9 @@ class Feed:
                 text, subscriber.buffer = subscriber.buffer, bytearray()
                 async with asyncio.timeout(WRITE_S):
                     await response.write(bytes(text) or b":\n\n")
-                await wait(subscriber.news, HEARTBEAT_S)
+                for _ in range(HEARTBEAT_S):  # nothing wakes a handler whose peer has left
+                    if await wait(subscriber.news, 1) or request.transport is None:
+                        break
             async with asyncio.timeout(WRITE_S):
                 await response.write_eof()
         except OSError:  # it has left, or does not read
@@ -126,7 +128,7 @@ class Feed:
             except Exception as error:  # subscribers learn of the hole by losing their connection
                 if not isinstance(error, NavstreamError):
                     log.error("the live feed is interrupted", reason=f"internal error: {error!r}")
-                await self._end_all(web.Application())
+                await self._end_all()
                 continue
             for subscriber in list(self._subscribers):
                 wanted = subscriber.wanted
