@@ -2,7 +2,9 @@
 
 import contextlib
 import http.server
+import os
 import threading
+from unittest import mock
 
 
 @contextlib.contextmanager
@@ -30,7 +32,8 @@ def serve(files):
         thread = threading.Thread(target=server.serve_forever, args=(0.01,))
         thread.start()
         try:
-            yield f"http://127.0.0.1:{server.server_port}", asked
+            with mock.patch.dict(os.environ, no_proxy="*"):
+                yield f"http://127.0.0.1:{server.server_port}", asked
         finally:
             server.shutdown()
             thread.join()

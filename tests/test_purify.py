@@ -44,7 +44,11 @@ def credibility(records):
 
 
 def test_300_stations_with_every_defect_purify_to_the_original(tmp_path):
-    made = derive_network(tmp_path, 300)
+    made = derive_network(tmp_path, 299)
+    # One accuracy left as 0.0 makes a file of upper bounds pass for lower bounds, and all its indices wrong.
+    first, *rest = (each for each in real_messages() if each["toc_s"] == seconds(f"{DATE}T12:00") and not each["ura"])
+    (tmp_path / "zero0010.21n").write_bytes(write([first | {"accuracy": 0}, *rest], accuracy="upper"))
+    made["ZERO"]["ura"] = len(rest)
     (tmp_path / "junk0010.21n").write_bytes(b"<html>Not found</html>")
     (tmp_path / "brdc0010.21n.gz").write_bytes(rinex(MERGED).read_bytes())
     with (tmp_path / "S00000DEU_R_20210010000_01D_GN.rnx").open("ab") as file:

@@ -34,6 +34,8 @@ SAVINGS = [
     lambda data: data.replace(b"\n", b"\r\n") + b"\x1a",
     lambda data: data.replace(b"\n", b"\r\r\n"),
     lambda data: data.replace(b"\n", b"\r"),
+    lambda data: gzip.compress(data) + b"trailing",
+    lambda data: data.replace(b" ", b"\xc2\xa0"),
     lambda data: data.decode().encode("utf-8-sig"),
     lambda data: data.decode().replace("\n", "\r\n").encode("utf-16"),
 ]

@@ -1,9 +1,12 @@
 """Input files as users name them: files or folders, and for a vote also STATION=PATH."""
 
+import collections
 import contextlib
+import itertools
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -17,6 +20,7 @@ T = TypeVar("T")
 Progress = Callable[[str, int, int, int], None]  # the stage, its steps done and in all, and new bytes
 
 MAX_FILES = 100_000
+_READERS = min(os.cpu_count() or 1, 4)
 _SHORT = re.compile(r"(?i)([a-z0-9]{4})(\d{3})[a-x0-9](?:\d\d)?\.(\d\d)([a-z])(\.|$)", re.ASCII)
 _LONG = re.compile(r"(?i)([a-z0-9]{4})\d\d[a-z]{3}_[rsu]_(\d{4})(\d{3})\d{4}_(\d\d[a-z])_", re.ASCII)
 _OBSERVATIONS = re.compile(r"(?i)(\.\d\d[odm]|_[a-z][om]\.(rnx|crx))(\.(gz|z|bz2|xz|zip))?$")
@@ -74,18 +78,22 @@ def read_each(
     files: Sequence[Input], read: Callable[[Path], T], problems: list[Problem], progress: Progress
 ) -> Iterator[tuple[Input, T]]:
     """A file that cannot be used is noted. One of another kind is noted only if the user named it."""
-    for done, file in enumerate(files):
-        size = 0
-        with contextlib.suppress(OSError):
-            size = file.path.stat().st_size
-        progress("reading", done, len(files), size)
-        try:
-            content = read(file.path)
-        except InputError as error:
-            if file.named or not isinstance(error, OtherKindError):
-                problems.append(error.problem)
-        else:
-            yield file, content
+    with ThreadPoolExecutor(_READERS) as pool:  # most of the work is unpacking, which lets other threads run
+        jobs = (pool.submit(read, file.path) for file in files)
+        ahead = collections.deque(itertools.islice(jobs, _READERS))
+        for done, file in enumerate(files):
+            size = 0
+            with contextlib.suppress(OSError):
+                size = file.path.stat().st_size
+            progress("reading", done, len(files), size)
+            ahead.extend(itertools.islice(jobs, 1))
+            try:
+                content = ahead.popleft().result()
+            except InputError as error:
+                if file.named or not isinstance(error, OtherKindError):
+                    problems.append(error.problem)
+            else:
+                yield file, content
 
 
 def nothing_usable(what: str, problems: Sequence[Problem]) -> NavstreamError:

@@ -106,6 +106,7 @@ class _Sources:
         self.antennas: list[Antennas] = []
         self.nav_days: set[int] = set()
         self.sp3_days: set[int] = set()
+        self._kept = 0
 
     def add_nav(self, files: Sequence[Input]) -> None:
         for _, navigation in inputs.read_each(files, rinex_nav.read, self.problems, self.progress):
@@ -127,7 +128,8 @@ class _Sources:
         day = records["toc_s"] // DAY_S
         near = day >= 0 if self.days is None else (day >= self.days.start - 1) & (day <= self.days.stop)
         self.records.append({name: records[name][near] for name in broadcast.COLUMNS})
-        if sum(len(part["prn"]) for part in self.records) > MAX_RECORDS:
+        self._kept += int(near.sum())
+        if self._kept > MAX_RECORDS:
             raise NavstreamError(f"the navigation files hold more than the limit of {MAX_RECORDS:,} records")
 
     def add_sp3(self, files: Sequence[Input]) -> None:
@@ -211,7 +213,7 @@ def screen(
     if antennas and not sources.antennas:
         raise inputs.nothing_usable("no ANTEX file can be used", problems[-3:])
 
-    known = sorted(sources.sp3_days or sources.nav_days)
+    known = sorted(sources.sp3_days | sources.nav_days if fetcher else sources.sp3_days)
     wanted = days or (range(known[0], known[-1] + 1) if known else range(0))
     if len(wanted) > MAX_DAYS:
         raise _too_long()

@@ -15,6 +15,7 @@ from navstream.gnss import gpstime
 
 MAX_BYTES = 128 << 20
 MAX_EPOCHS = 50_000
+MAX_BROKEN = 10_000  # records
 
 _FIRST = re.compile(rb"\s*#[a-d ][PV ]\d{4} .{24}([ \d]{7})(.*)\n\s*##.{22}(.{14})", re.IGNORECASE)
 _LINE = re.compile(rb"^(?![VE/%+#]|P[A-FH-Z]|[ \t]*$).*", re.MULTILINE)  # all but what we have no use for
@@ -75,6 +76,8 @@ def parse(data: bytes, name: str) -> Precise:
             if (broken := broken + 1) <= MAX_PROBLEMS:
                 line, at = line + data.count(b"\n", at, match.start()), match.start()
                 problems.append(Problem(name, line, str(error)))
+        if broken > MAX_BROKEN:
+            raise InputError(name, problems[0].line, f"{problems[0].message}, and over {MAX_BROKEN:,} more are broken")
         if len(epochs) > MAX_EPOCHS:
             raise InputError(name, None, f"it holds more than the limit of {MAX_EPOCHS:,} epochs")
     if broken > MAX_PROBLEMS:

@@ -5,7 +5,6 @@ The content decides how a file is unpacked, never its name. Lines keep their num
 
 import bz2
 import codecs
-import gzip
 import io
 import lzma
 import re
@@ -24,6 +23,8 @@ MAX_BYTES = 256 << 20
 _MAX_LAYERS = 3  # a .Z in a zip is met in practice
 _PIECE_BYTES = 1 << 20
 _KNOWN = re.compile(rb"(?:RINEX|IONEX|ANTEX) VERS|\A\s*(?:#[a-d ][PV ]\d{4} |%=)")
+_PACKED_PIECE_BYTES = 16 << 10  # deflate cannot make more than 17 MB of it
+_LONE_CR = re.compile(rb"\r(?!\r?\n)")  # CR CR LF comes of converting twice
 _DAMAGED = (OSError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
@@ -150,7 +151,7 @@ class _Rationed(io.BytesIO):
 
 def _unpack_layer(data: bytes, out: _Bounded) -> bool:
     if data.startswith(b"\x1f\x8b"):
-        out.fill(gzip.GzipFile(fileobj=io.BytesIO(data)))
+        _inflate(data, out)
     elif data.startswith(b"\x1f\x9d"):
         ncompress.decompress(_Rationed(data, out), out)
     elif data.startswith(b"BZh") and data[4:6] in (b"1A", b"\x17r"):
@@ -168,11 +169,28 @@ def _unpack_layer(data: bytes, out: _Bounded) -> bool:
     return True
 
 
+def _inflate(data: bytes, out: _Bounded) -> None:
+    """Member after member. Like gzip itself, and unlike Python's module, it ignores what trails the last."""
+    at = 0
+    while data.startswith(b"\x1f\x8b", at) and not out.full:
+        member = zlib.decompressobj(zlib.MAX_WBITS | 16)
+        while not (member.eof or out.full):
+            if at == len(data):
+                raise EOFError
+            piece = data[at : at + _PACKED_PIECE_BYTES]
+            out.write(member.decompress(piece))
+            at += len(piece) - len(member.unused_data)
+
+
 def _plain(data: bytes) -> bytes:
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         data = data.decode("utf-16", "replace").encode()
     data = data.removeprefix(codecs.BOM_UTF8)
+    if not data.isascii():
+        data = data.replace("\N{NO-BREAK SPACE}".encode(), b" ")  # text copied from a web page
     if b"\r" in data:
-        # CR CR LF comes of converting twice.
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if _LONE_CR.search(data):
+            data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        else:  # several times as fast
+            data = data.replace(b"\r", b"")
     return data.rstrip(b"\x1a\0")  # DOS's end mark, and a tape's padding

@@ -1,0 +1,114 @@
+"""Reading navigation files beside georinex, and purifying a day of 300 stations. Run it with `make bench`.
+
+Every figure is CPU time, the best of a few runs, with the files in the page cache. The exit code is 1 if a target
+is missed: 10 times the speed of georinex, and 5 s for the day.
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+import warnings
+from pathlib import Path
+
+import georinex
+import numpy as np
+
+from navstream.ephemeris import onair
+from navstream.formats import rinex_nav, text
+from navstream.gnss.signals import GPS_L1CA
+from navstream.simulate import constellation
+from navstream.voting.day import Result, Track
+from tests.ephemerides import derive_network, rinex
+
+FILES = {
+    "RINEX 2, merged": "vote-2022-001/brdc0010.22n",
+    "RINEX 3, GPS, one station": "vote-2022-001/OPEC00NOR",
+    "RINEX 3, mixed, one station": "vote-2021-001/CBW100NLD",
+}
+DAY = 16_432
+
+
+def cpu_ms(work, runs):
+    return 1000 * min(timeit.repeat(work, timer=time.process_time, number=1, repeat=runs))
+
+
+def reading(folder):
+    """Returns the smallest ratio. georinex is asked for GPS alone, which is all that navstream reads."""
+    ratios = []
+    for label, name in FILES.items():
+        packed = rinex(name)
+        plain = folder / packed.stem
+        plain.write_bytes(text.read(packed))
+        for form, path in (("plain", plain), ("gzip", packed)):
+            count = len(rinex_nav.read(path).records["prn"])
+            ours = cpu_ms(lambda path=path: rinex_nav.read(path), 30)
+            theirs = cpu_ms(lambda path=path: georinex.load(path, use={"G"}), 4)
+            ratios.append(theirs / ours)
+            print(
+                f"{label}, {form}: {count} records in {ours:.2f} ms; georinex {theirs:.1f} ms; {ratios[-1]:.0f} times"
+            )
+    return min(ratios)
+
+
+def command(*arguments):
+    """The report, and the CPU time and wall time of the whole process."""
+    times = []
+    for _ in range(3):
+        before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.monotonic()
+        done = subprocess.run(
+            [sys.executable, "-m", "navstream", *arguments, "--json"], stdout=subprocess.PIPE, check=True
+        )
+        after = resource.getrusage(resource.RUSAGE_CHILDREN)
+        times.append((sum(after[:2]) - sum(before[:2]), time.monotonic() - start))
+    return json.loads(done.stdout), *min(times)
+
+
+def purifying(folder):
+    """Returns the CPU time for stations with GPS files. Mixed files, most of which is skipped, are timed too."""
+    arguments = "purify", folder, "--date", "2021-01-01", "--out", folder / ".out"
+    made = derive_network(folder, 300, neighbours=True)
+    report, cpu_s, wall_s = command(*arguments)
+    assert report["messages"] == {"iodc": 416, "toc": 416}
+    assert {name: station["errors"] for name, station in report["stations"].items() if station["errors"]} == made
+    print(
+        f"purify, 300 stations, {len(list(folder.glob('[sS]*')))} GPS files: {cpu_s:.2f} s; {wall_s:.2f} s by the clock"
+    )
+
+    for path in folder.glob("[sS]*"):
+        path.unlink()
+    mixed = rinex(FILES["RINEX 3, mixed, one station"]).read_bytes()
+    for number in range(300):
+        for day in ("2020366", "2021001", "2021002"):
+            (folder / f"S{number:03d}00NLD_R_{day}0000_01D_MN.rnx.gz").write_bytes(mixed)
+    _, mixed_s, wall_s = command(*arguments)
+    print(f"purify, 300 stations, 900 copies of the mixed gzip file: {mixed_s:.2f} s; {wall_s:.2f} s by the clock")
+    return cpu_s
+
+
+def publishing():
+    second = np.arange(0, 86_400, 6)
+    words = (constellation.subframes(np.full(len(second), prn), DAY * 86_400 + second) for prn in range(1, 32))
+    tracks = [Track(n + 1, second * 1000, each, np.ones(len(second), np.int32)) for n, each in enumerate(words)]
+    result = Result(DAY, GPS_L1CA, tracks, 0, 5.0, {}, {})
+    print(
+        f"the files of a published day, 31 satellites without a gap: {cpu_ms(lambda: onair.products(result), 3):.0f} ms"
+    )
+
+
+def main():
+    warnings.simplefilter("ignore")  # georinex's
+    with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
+        ratio, day_s = reading(Path(first)), purifying(Path(second))
+    publishing()
+    folder = rinex("screen-2010-182/brdc1820").parent
+    cpu_s = command("screen", "--nav", folder, "--sp3", folder, "--antex", rinex("antex/igs05"))[1]
+    print(f"screen, two days: {cpu_s:.2f} s")
+    sys.exit(0 if ratio >= 10 and day_s < 5 else "A target was missed.")
+
+
+if __name__ == "__main__":
+    main()
