@@ -4,7 +4,9 @@ Every figure is CPU time, the best of a few runs, with the files in the page cac
 is missed: 10 times the speed of georinex, and 5 s for the day.
 """
 
+import functools
 import json
+import math
 import resource
 import subprocess
 import sys
@@ -45,8 +47,10 @@ def reading(folder):
         plain.write_bytes(text.read(packed))
         for form, path in (("plain", plain), ("gzip", packed)):
             count = len(rinex_nav.read(path).records["prn"])
-            ours = cpu_ms(lambda path=path: rinex_nav.read(path), 30)
-            theirs = cpu_ms(lambda path=path: georinex.load(path, use={"G"}), 4)
+            ours = theirs = math.inf
+            for _ in range(6):  # in turns, so that a busy moment slows both
+                ours = min(ours, cpu_ms(functools.partial(rinex_nav.read, path), 10))
+                theirs = min(theirs, cpu_ms(functools.partial(georinex.load, path, use={"G"}), 1))
             ratios.append(theirs / ours)
             print(
                 f"{label}, {form}: {count} records in {ours:.2f} ms; georinex {theirs:.1f} ms; {ratios[-1]:.0f} times"

@@ -363,6 +363,12 @@ def test_each_version_of_sp3_is_read_however_it_is_saved(name, epochs, interval_
     assert np.array_equal(precise.position_m, sp3.read(rinex(name)).position_m, equal_nan=True)
 
 
+def test_version_b_and_other_time_scales():
+    data, midnight_s = text.read(rinex(PRECISE)), seconds("2021-01-01")
+    assert sp3.parse(b"#b" + data[2:], "f").time_s[0] == midnight_s
+    assert sp3.parse(data.replace(b"cc GPS", b"cc TAI"), "f").time_s[0] == midnight_s - 19
+
+
 def test_broken_sp3_records_are_reported_with_their_lines():
     lines = text.read(rinex(PRECISE)).split(b"\n")
     first, second = [n for n, line in enumerate(lines) if line.startswith(b"*")][:2]

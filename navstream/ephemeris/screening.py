@@ -220,7 +220,7 @@ def screen(
     if archive is not None and not nav:
         sources.add_archive(archive, wanted)
     sources.fetch(wanted)
-    span = f" of {gpstime.date_of(wanted[0])} to {gpstime.date_of(wanted[-1])}" if wanted else ""
+    span = " of " + " to ".join(str(gpstime.date_of(day)) for day in sorted({wanted[0], wanted[-1]})) if wanted else ""
     if not sources.products:
         raise inputs.nothing_usable(f"there are no precise orbits{span}", problems)
     if not any(np.isin(part["toc_s"] // DAY_S, wanted).any() for part in sources.records):

@@ -16,7 +16,8 @@ cdef double[23] TEN = [10.0**n for n in range(23)]
 
 cdef bint number(const char *at, const char *end, double *out) noexcept nogil:
     """A Fortran number between blanks; NaN if there are only blanks."""
-    cdef double mantissa = 0
+    cdef double mantissa
+    cdef unsigned long long whole = 0
     cdef int digits = 0, power = 0, exponent = 0
     cdef bint point = False, negative, downward
     while at < end and at[0] == c' ':
@@ -30,7 +31,7 @@ cdef bint number(const char *at, const char *end, double *out) noexcept nogil:
     at += negative or at[0] == c'+'
     while at < end:
         if c'0' <= at[0] <= c'9':
-            mantissa = mantissa * 10 + (at[0] - c'0')
+            whole = whole * 10 + (at[0] - c'0')
             digits += 1
             power -= point
         elif at[0] == c'.' and not point:
@@ -38,8 +39,9 @@ cdef bint number(const char *at, const char *end, double *out) noexcept nogil:
         else:
             break
         at += 1
-    if not digits:
+    if not 1 <= digits <= WIDTH:
         return False
+    mantissa = whole
     if at < end:
         if (at[0] | 32) != c'd' and (at[0] | 32) != c'e':
             return False
