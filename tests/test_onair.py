@@ -1,7 +1,5 @@
 """Ephemerides from the archive's own bits."""
 
-import json
-
 import numpy as np
 import pytest
 
@@ -60,7 +58,7 @@ def test_the_published_files_are_those_of_the_command(tmp_path, archive):
     found = purify(archive=archive, date="2025-02-15", out=tmp_path)
     published = products(*onair.tracks_of(Reader(archive), day), day=day)
     assert published == {path.name: path.read_bytes() for path in tmp_path.iterdir()}
-    assert list(published) == ["navs0460.25n", "navs0461.25n", "first-sent.json"]
+    assert list(published) == ["navs0460.25n", "navs0461.25n"]
     cutover = found.sel(message=(found.satellite == "G06") & (found.toc == np.datetime64("2025-02-15T14:00")))
     assert cutover.ttom.values == np.datetime64("2025-02-15T12:00:00")
     assert cutover.usable.values == np.datetime64("2025-02-15T12:00:18")
@@ -68,13 +66,10 @@ def test_the_published_files_are_those_of_the_command(tmp_path, archive):
         purify(archive=archive, date="2025-02-16")
 
 
-def test_a_gap_before_a_set_is_given_as_an_interval():
+def test_after_a_gap_the_transmission_time_is_that_of_the_first_subframe_heard():
     start_s = np.r_[NOON - 300 : NOON - 60 : 6, NOON + 96 : NOON + 300 : 6]
     files = products(track(start_s))
     assert (rinex_nav.parse(files["navs0011.25n"], "f").records["ttom_s"] - NOON).tolist() == [-300, 96]
-    before, after = json.loads(files["first-sent.json"])["sets"]
-    assert (before["sent_earliest"], before["usable_earliest"]) == ([None] * 3, None)
-    assert (after["usable_earliest"], after["usable"]) == ("2025-01-01T11:59:18", "2025-01-01T12:02:06")
 
 
 def test_the_day_before_tells_when_a_set_that_spans_midnight_began():
@@ -109,7 +104,7 @@ def test_any_bits_give_files_that_read_back_or_none(day):
         source[:] = source if fill is None else fill
         for name, content in products(track(start_s, lnav.to_sent(source)), day=day).items():
             made += 1
-            assert json.loads(content)["sets"] if name.endswith("json") else not rinex_nav.parse(content, name).problems
+            assert not rinex_nav.parse(content, name).problems
     assert made > 20
     words = np.array([streams.subframe(5, int(time_s)) for time_s in start_s], np.uint32)
     assert products(track(start_s, words), day=day) == products(day=day) == {}

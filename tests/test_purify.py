@@ -8,8 +8,8 @@ import subprocess
 import numpy as np
 import pytest
 
+from navstream import purify
 from navstream.ephemeris import messages, vote
-from navstream.ephemeris.api import purify
 from navstream.errors import NavstreamError, UsageError
 from navstream.formats import rinex_nav, text
 from tests.ephemerides import MERGED, derive_network, real_messages, rinex, run, seconds, write

@@ -11,9 +11,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from navstream import purify, screen
 from navstream.config.network import Credit
 from navstream.ephemeris import plot, range_error, screening
-from navstream.ephemeris.api import purify, screen
 from navstream.errors import NavstreamError, UsageError
 from navstream.formats import antex, navbit, rinex_nav, sp3, text
 from navstream.gnss import lnav
@@ -294,6 +294,19 @@ def test_events_get_the_archives_alarms_a_table_and_a_plot(tmp_path):
     assert (tmp_path / "out/G05_2021-01-01T103000.png").read_bytes().startswith(b"\x89PNG")
     rows = list(csv.DictReader((tmp_path / "out/events.csv").read_text().splitlines()))
     assert [(row["satellite"], row["minutes"], row["age_minutes"]) for row in rows] == [("G05", "30", "30.0")]
+
+
+def test_from_receiver_output_to_an_event_that_ends_with_its_alarm(tmp_path):
+    fault = '[[faults]]\nkind = "health-change"\nsatellite = "G05"\nstart = 2021-01-01T10:50:00\n'
+    (tmp_path / "fault.toml").write_text(fault)
+    span = "--start", "2021-01-01T10:25:00", "--duration", "40m", "--scenario", tmp_path / "fault.toml"
+    run("simulate", "--nav", rinex(MERGED), *span, "--out", tmp_path / "raw")
+    run("process", tmp_path / "raw", "--out", tmp_path / "archive")
+    (tmp_path / "sp3").write_bytes(inject(PRECISE, [(5, "2021-01-01T10:30", 120, 300, 0, 0)]))
+    found = report(tmp_path / "archive/2021/001/navs0011.21n", tmp_path / "sp3", "--archive", tmp_path / "archive")
+    assert [(e["start"][11:16], e["minutes"], [a["kind"] for a in e["alarms"]]) for e in found["events"]] == [
+        ("10:30", 30, ["health-change"])
+    ]
 
 
 def test_download_fetches_what_is_missing_once(tmp_path):

@@ -104,10 +104,8 @@ def _print_purified(report: dict[str, Any]) -> None:
         f"{report['date']}: {f'{voters:,} station(s) voted' if stations else 'from the archive'}; "
         f"a message needs {report['min_stations']} station(s), and {report['discarded']:,} were discarded."
     )
-    for path, (key, count) in zip(report["files"], report["messages"].items(), strict=False):
+    for path, (key, count) in zip(report["files"], report["messages"].items(), strict=True):
         click.echo(f"  {printable(path, 1000)}: {count:,} messages, one for each PRN and {key}")
-    for path in report["files"][2:]:
-        click.echo(f"  {printable(path, 1000)}: when each data set was first sent")
     for use in report["iodc_reuse"]:
         click.echo(f"IODC reuse: {use['satellite']} sent IODC {use['iodc']} with toc {' and '.join(use['toc'])}")
     for tie in report["ties"][:MAX_LINES]:

@@ -1,9 +1,7 @@
 """Clean ephemerides from voted subframes, which hold the exact bits and the time at which each was first sent."""
 
-import json
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,13 +10,10 @@ from navstream.ephemeris import messages, product
 from navstream.ephemeris.product import Product, Ranking
 from navstream.formats import rinex_nav
 from navstream.formats.rinex_nav import Header, Records
-from navstream.gnss import datasets, gpstime, lnav
+from navstream.gnss import datasets, lnav
 from navstream.gnss.gpstime import DAY_S, WEEK_S
 from navstream.gnss.signals import GPS_L1CA
 from navstream.voting.day import Result, Track
-
-FIRST_SENT = "first-sent.json"
-VERSION = 1
 
 # Hours by IODC when the fit flag is set (IS-GPS-200, table 20-XII); otherwise 6.
 _LONG_FITS = dict.fromkeys(range(240, 248), 8) | dict.fromkeys([*range(248, 256), 496], 14)
@@ -28,7 +23,7 @@ _LONG_FITS |= dict.fromkeys([*range(497, 504), *range(1021, 1024)], 26)
 def products(result: Result) -> dict[str, bytes]:
     """The files that a day of GPS L1 C/A is published with. There are none if it has no whole data set."""
     made = build(result.day, result.tracks, [])
-    return {} if made is None else {**made.files(), FIRST_SENT: first_sent(made)}
+    return {} if made is None else made.files()
 
 
 def tracks_of(reader: Reader, day: int) -> list[Track]:
@@ -76,23 +71,6 @@ def sets(day: int, tracks: Sequence[Track], eve: Sequence[Track]) -> Records | N
     sound = rinex_nav.possible(found) & (found["toc"] < WEEK_S) & (found["toe"] < WEEK_S) & (found["toc_s"] >= 0)
     sound &= (found["last_s"] >= day * DAY_S) | (found["toc_s"] // DAY_S == day)
     return rinex_nav.take(found, sound) if sound.any() else None
-
-
-def first_sent(made: Product) -> bytes:
-    """Every set, with the times that RINEX has no room for. One set stands on each line."""
-    found = made.messages
-
-    def iso(time_s: int) -> str | None:
-        return None if time_s == datasets.UNKNOWN else gpstime.iso(int(time_s))
-
-    lines = []
-    for row in made.rows(np.ones(len(found["prn"]), bool)):
-        item: dict[str, Any] = {"satellite": messages.satellite(found["prn"][row]), "toc": iso(found["toc_s"][row])}
-        item |= {name: int(found[name][row]) for name in ("iodc", "health", "ura", "stations", "copies")}
-        item |= {name: [iso(time_s) for time_s in found[f"{name}_s"][row]] for name in ("sent", "sent_earliest")}
-        item |= {name: iso(found[f"{name}_s"][row]) for name in ("usable", "usable_earliest", "last")}
-        lines.append(json.dumps(item))
-    return (f'{{"version": {VERSION}, "sets": [\n' + ",\n".join(lines) + "\n]}\n").encode()
 
 
 def _header(day: int, tracks: Iterable[Track]) -> Header:

@@ -34,10 +34,9 @@ class Purified:
     stations: dict[str, dict[str, Any]] = field(default_factory=dict)
     ties: list[dict[str, Any]] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
-    extra_files: dict[str, bytes] = field(default_factory=dict)
 
     def write(self, out: Path, version: int) -> list[Path]:
-        disk, contents = Disk(), self.product.files(version) | self.extra_files
+        disk, contents = Disk(), self.product.files(version)
         disk.make_folder(out)
         for name, content in contents.items():
             disk.replace(out / name, content)
@@ -163,7 +162,7 @@ def from_archive(root: Path, day: int, min_stations: int | None) -> Purified:
         lack = "whole data set" if tracks else "GPS L1 C/A file"
         raise NavstreamError(f"{text.label(root)}: there is no {lack} of {gpstime.date_of(day)}")
     _check_support(made, least, int(made.messages["stations"].max()))
-    return Purified(made, least, ties=_ties(made, []), extra_files={onair.FIRST_SENT: onair.first_sent(made)})
+    return Purified(made, least, ties=_ties(made, []))
 
 
 def _check_support(made: Product, least: int, most: int) -> None:
