@@ -102,6 +102,9 @@ NOT_ALARMS = {
     "weak reception": lambda rows: inject(
         rows, PRN, BEGIN, END, lambda row: replace(spoil_words(row, range(10)), dbhz=28)
     ),
+    "noise in the preamble, in fair reception": lambda rows: inject(
+        rows, PRN, BEGIN, BEGIN + 12, lambda row: replace(row, sent=(row.sent[0] ^ 1 << 25, *row.sent[1:]), dbhz=36)
+    ),
     "four failed words": lambda rows: inject(rows, PRN, BEGIN, END, lambda row: spoil_words(row, range(3, 7))),
     "a new data set in mid-frame": cut_over_in_mid_frame,
     "empty almanac slots": lambda rows: inject(rows, PRN, BEGIN, END, empty_almanac_slots),
@@ -124,6 +127,11 @@ def test_five_failed_words_count_across_two_subframes(tmp_path, rows):
     faulty = inject(rows, PRN, BEGIN, BEGIN + 6, lambda row: spoil_words(row, (7, 8, 9)))
     faulty = inject(faulty, PRN, BEGIN + 6, BEGIN + 12, lambda row: spoil_words(row, (0, 1)))
     assert gist(alarms(tmp_path, network(rows, faulty))) == [("parity", "G06", BEGIN, BEGIN + 12, "satellite")]
+
+
+def test_to_receivers_that_drop_failed_pages_filler_is_silence(tmp_path, rows):
+    dropped = inject(rows, PRN, BEGIN, END, lambda row: None if row.subframe <= 3 else row)
+    assert gist(alarms(tmp_path, network(rows, dropped))) == [("untrackable", "G06", BEGIN, END - 12, "satellite")]
 
 
 def test_silence_needs_a_position_and_receivers_may_differ_in_finding_the_signal_again(tmp_path, rows):

@@ -55,6 +55,9 @@ def test_the_shipped_files_name_the_gfz_stations_and_stay_on_loopback():
         (STATION + "source = 'ws://station.example:1'", "stations.POTS.source: station.example:1 is beyond loopback"),
         (STATION + "commands = ['x']", "stations.POTS.commands: applies only to a bare receiver"),
         (STATION + "word_convention = 'D'", 'stations.POTS.word_convention: must be "auto"'),
+        (DAEMON + "signals = ['GAL', 'GPS-L3']", "daemon.signals: 'GPS-L3' is no signal; use a system such as GAL"),
+        (DAEMON + "signals = []", "daemon.signals: is empty"),
+        (DAEMON + "[alarms]\nwebhook = 'example.org'", "alarms.webhook: must begin with http://"),
         (TCP_AGENT, "agent: belongs in an agent's config"),
     ],
 )

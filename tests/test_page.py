@@ -52,6 +52,7 @@ def test_the_page_follows_the_daemon_and_markup_from_a_receiver_stays_text(netwo
     expect(row).to_contain_text("Delivering")
     expect(row).to_contain_text("preamble 1")
     expect(page.locator("#tiles dd")).to_have_text(["2 of 3", "100", "50.0%", "none yet"])
+    expect(page.locator("#alarms")).to_contain_text("G02 health-change")  # the test's payloads are random
     assert page.locator("main img, main script, #stations i").count() == 0
 
     picture = page.locator("#picture")

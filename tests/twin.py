@@ -112,3 +112,29 @@ def vote(ballots):
         if len(ranking) == 1 or (ranking and ranking[0][1] > ranking[1][1]):
             result[cell] = ranking[0]
     return result
+
+
+def remainder(bits, polynomial):
+    degree, value = polynomial.bit_length() - 1, 0
+    for digit in bits:
+        value = value << 1 | int(digit)
+        value ^= polynomial * (value >> degree)
+    return value
+
+
+def crc24q(bits):
+    return remainder(bits + "0" * 24, 0x1864CFB)
+
+
+def beidou_holds(bits):
+    codes = [bits[15:30]]
+    for word in (bits[at : at + 30] for at in range(30, 300, 30)):
+        codes += [word[:11] + word[22:26], word[11:22] + word[26:]]
+    return not any(remainder(code, 0b10011) for code in codes)
+
+
+def glonass_holds(bits):
+    numbered = bits[::-1]  # bit 1 is the last
+    data = list(zip((n for n in range(3, 85) if n & (n - 1)), numbered[8:], strict=True))
+    sums = [sum(int(digit) for n, digit in data if n >> k & 1) + int(numbered[k]) for k in range(7)]
+    return not any(total % 2 for total in [*sums, bits.count("1")])

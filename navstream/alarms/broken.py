@@ -3,11 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from navstream import _parity
-from navstream.alarms.window import Condition, Evidence, Flags, Window, lasting, shifted
+from navstream.alarms.tracking import IN_VIEW_DEG, LOW_DEG
+from navstream.alarms.window import NONE, Condition, Evidence, Flags, Window, lasting, shifted
 
 WEAK_DBHZ = 33  # the failed pages of the real captures all came in below this
+GOOD_DBHZ = 40
 FAILED_WORDS = 5
 
 
@@ -21,15 +24,16 @@ def fillers(window: Window) -> dict[str, Flags]:
     return result
 
 
-def conditions(window: Window, filled: dict[str, Flags], low: Flags) -> Iterator[Condition]:
+def conditions(window: Window, filled: dict[str, Flags], elevation_deg: NDArray[np.float32]) -> Iterator[Condition]:
     """A subframe of filler raises only that alarm, although it may break parity or the preamble too."""
     page, explained = window.page, filled["constant-bits"] | filled["default-data"]
     if window.valid[:-1].all() and not explained.any():
         return
     held = window.held_quarter_dbhz
     # Fading may begin within the subframe, so the C/N0 at its end counts too.
-    weak = ((held > 0) & (held < 4 * WEAK_DBHZ)) | ((held == 0) & low)
+    weak = ((held > 0) & (held < 4 * WEAK_DBHZ)) | ((held == 0) & (elevation_deg < LOW_DEG))
     weak |= shifted((window.quarter_dbhz > 0) & (window.quarter_dbhz < 4 * WEAK_DBHZ), -1)
+    doubtful = ((held > 0) & (held < 4 * GOOD_DBHZ)) | (elevation_deg < IN_VIEW_DEG)
     sound = (window.valid & ~explained)[page]
     for kind, rows in filled.items():
         yield Condition(kind, rows[page] & (window.valid[page] | ~weak), sound, window.bits)
@@ -45,11 +49,18 @@ def conditions(window: Window, filled: dict[str, Flags], low: Flags) -> Iterator
 
     yield Condition("parity", seen, window.valid[page], failed_words)
 
+    yield Condition("preamble", _wrong_preambles(window, explained, doubtful) & ~weak, window.valid[page], window.bits)
+
+
+def _wrong_preambles(window: Window, explained: Flags, doubtful: Flags) -> Flags:
+    """Where reception is doubtful, noise gives them by the thousand: but with bad parity, and not thrice alike."""
+    preamble, sent_so = window.sent[:, 0] >> 22, _passes_upright(window)
     # The inverse of the preamble is a fault only in a word that passes parity as it stands.
-    preamble = window.sent[:, 0] >> 22
-    wrong = (preamble != 0x8B) & ((preamble != 0x74) | _passes_upright(window)) & ~explained
+    wrong = (preamble != 0x8B) & ((preamble != 0x74) | sent_so) & ~explained
     wrong[-1] = False
-    yield Condition("preamble", wrong[page] & ~weak, window.valid[page], window.bits)
+    shown = np.where(wrong, preamble.astype(np.int16), NONE)[window.page]
+    repeated = lasting((shown != NONE) & (shown == shifted(shown, 1, NONE)), 2)
+    return np.where(shown == NONE, False, ~doubtful | sent_so[window.page] | repeated | shifted(repeated, -1))
 
 
 def _passes_upright(window: Window) -> Flags:

@@ -63,7 +63,7 @@ class Finder:
         elevation_deg, filled = tracking.elevations_deg(window, self._places, signals), broken.fillers(window)
         conditions = itertools.chain(
             tracking.conditions(window, elevation_deg, signals),
-            broken.conditions(window, filled, elevation_deg < tracking.LOW_DEG),
+            broken.conditions(window, filled, elevation_deg),
             content.conditions(window, filled["constant-bits"] | filled["default-data"], messages),
         )
         found = [part for condition in conditions for part in timeline.stretches(condition, window.first_slot, names)]

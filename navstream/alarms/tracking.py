@@ -104,7 +104,10 @@ def _silences(window: Window, elevation_deg: NDArray[np.float32], memory: Memory
         return {"elevation_deg": round(float(elevation_deg[place]), 1)}
 
     # A failed page contradicts nothing: many receivers drop those, and to them a broken message is silence.
-    return Condition("untrackable", lasting(silent, SILENT_SLOTS), window.valid[window.page], elevation)
+    # Filler in subframes 1 to 3 then shows as a short silence in each frame.
+    short = lasting(silent, 3)
+    seen = lasting(silent, SILENT_SLOTS) | (short & (shifted(short, FRAME) | shifted(short, -FRAME)))
+    return Condition("untrackable", seen, window.valid[window.page], elevation)
 
 
 def _drops(window: Window, low: Flags, memory: Memory) -> Iterator[Condition]:

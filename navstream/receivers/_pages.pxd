@@ -11,6 +11,7 @@ cdef enum Packing:
     REGENERATED  # as sent, but with parity that was computed from the data
 
 cdef enum:
+    TIME_MARK = 255  # in place of a signal: the row only tells the time
     NO_SLOT = -2  # in place of a tag: the page must not be placed
 
 cdef struct RawPage:

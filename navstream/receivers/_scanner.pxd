@@ -18,6 +18,7 @@ cdef class Scanner(Framer):
     cdef int64_t fix_day
     cdef int64_t receiver_ms
     cdef int leap_s
+    cdef bint mark_wanted  # pages without tags have come since the last time message
     cdef Epoch epoch  # the last whose C/N0 was taken
     cdef int64_t* tally  # frames by kind, or NULL
 

@@ -7,7 +7,8 @@ from libc.stdlib cimport calloc, free
 from navstream.gnss._gpstime cimport DAY_MS, SUBFRAME_MS, UNKNOWN
 from navstream.receivers cimport _sbf as sbf, _ubx as ubx
 from navstream.receivers._framing cimport Framer, f8, u4
-from navstream.receivers._pages cimport RawPage, take_sbf_pages, take_sbf_strengths, take_ubx_pages, take_ubx_strengths
+from navstream.receivers._pages cimport (
+    TIME_MARK, RawPage, take_sbf_pages, take_sbf_strengths, take_ubx_pages, take_ubx_strengths)
 from navstream.receivers._rows cimport Rows
 
 cdef enum:
@@ -79,15 +80,20 @@ cdef class Scanner(Framer):
 
     cdef int on_ubx(self, int kind, const uint8_t* p, int length) except -1:
         cdef int64_t time_ms = ubx.time_ms(kind, p, length)
+        cdef RawPage* mark
         if self.tally:
             self.tally[SBF_KEYS + kind] += 1
         if time_ms != UNKNOWN:
-            self.receiver_ms = time_ms
             if ubx.leap_s(kind, p) != UNKNOWN:
                 self.leap_s = ubx.leap_s(kind, p)
+            if self.mark_wanted and time_ms != self.receiver_ms:
+                mark = <RawPage*>self.pages.add()
+                mark.signal, mark.receiver_ms, mark.leap_s, self.mark_wanted = TIME_MARK, time_ms, self.leap_s, False
+            self.receiver_ms = time_ms
 
         if kind == ubx.RXM_SFRBX or kind == ubx.RXM_SFRB:
             take_ubx_pages(self.pages, kind, p, length, self.receiver_ms, self.leap_s)
+            self.mark_wanted = True
         elif kind == ubx.RXM_RAWX or kind == ubx.RXM_RAW:
             if self.wants_strengths(time_ms):
                 take_ubx_strengths(self.strengths, kind, p, length, &self.epoch)

@@ -10,7 +10,8 @@ from navstream._checks cimport GPS_L1CA, MAX_SIGNALS, SHAPES, Page, judge
 from navstream._parity cimport (
     FORM_A, FORM_B, FORM_C, NO_PARITY, VALID, add_parity, how_count, lnav_verdict, parity_holds, restore)
 from navstream.gnss._gpstime cimport SUBFRAME_MS, UNKNOWN, WEEK_MS
-from navstream.receivers._pages cimport AS_SENT, CONVENTION_C, CONVENTION_UNKNOWN, REGENERATED, WITHOUT_PARITY, RawPage
+from navstream.receivers._pages cimport (
+    AS_SENT, CONVENTION_C, CONVENTION_UNKNOWN, REGENERATED, TIME_MARK, WITHOUT_PARITY, RawPage)
 from navstream.receivers._rows cimport Rows
 from navstream.receivers._scanner cimport Scanner
 from navstream.voting._dating cimport Dater
@@ -82,7 +83,6 @@ cdef class Decoder:
         if self.unsettled.count:
             self.settle()
         self.dater.finish()
-        self.placer.hear_receiver(self.scanner.receiver_ms)
         self.placer.finish()
 
     cdef int aim_at(self, into) except -1:
@@ -139,6 +139,11 @@ cdef class Decoder:
 
     cdef int judge_other(self, const RawPage* raw) except -1:
         cdef Page page
+        if raw.leap_s != UNKNOWN:
+            self.placer.leap_s = raw.leap_s
+        self.placer.hear_receiver(raw.receiver_ms)
+        if raw.signal == TIME_MARK:
+            return 0
         memset(&page, 0, sizeof(Page))
         page.station, page.prn, page.signal = self.station, raw.prn, raw.signal
         if raw.packing == CONVENTION_C:
@@ -146,9 +151,6 @@ cdef class Decoder:
         else:
             memcpy(page.words, raw.words, 4 * SHAPES[raw.signal].words)
         page.verdict = judge(raw.signal, raw.prn, page.words)
-        if raw.leap_s != UNKNOWN:
-            self.placer.leap_s = raw.leap_s
-        self.placer.hear_receiver(raw.receiver_ms)
         return self.placer.add(&page, raw.tag_tow_ms)
 
     cdef inline bint allowed(self, int reading) noexcept:

@@ -1,0 +1,103 @@
+"""Alarms in a real daemon: the routes, the metrics, the webhook, a restart, and the published day."""
+
+import json
+import re
+
+from navstream.pipeline.alarm_log import AlarmLog
+from navstream.storage.disk import Disk
+from tests.faults import fault, inject, real_hour, stream
+from tests.network import Server, TcpReceiver, until
+from tests.test_alarms import BEGIN, END, NOON, gist
+
+
+class Hook(Server):
+    def __init__(self):
+        self.status, self.taken = 503, []
+        super().__init__()
+
+    def serve(self, client):
+        with client, client.makefile("rb") as request:
+            head = b"".join(iter(request.readline, b"\r\n"))
+            news, status = json.loads(request.read(int(re.search(rb"Length: (\d+)", head)[1]))), self.status
+            client.sendall(f"HTTP/1.1 {status} X\r\nContent-Length: 0\r\n\r\n".encode())
+            if status == 200:
+                self.taken.append(news)
+
+
+def test_a_live_alarm_comes_with_its_first_subframe_and_reaches_everyone_once(network):
+    receivers, hook = {name: network.keep(TcpReceiver()) for name in "ABC"}, network.keep(Hook())
+    daemon = network.daemon({name: {"source": r.url} for name, r in receivers.items()}, publish_after_s=600)
+    daemon.reload({"alarms": {"webhook": f"http://127.0.0.1:{hook.port}/secret-of-hook"}})
+    rows = inject(real_hour("m"), 6, BEGIN, END, fault("parity", [], 0))
+
+    def play(begin_s, end_s):
+        for receiver in receivers.values():
+            receiver.send(stream([row for row in rows if begin_s <= row.start_s < end_s]))
+
+    def alarms(query=""):
+        return json.loads(network.get(f"/api/v1/alarms{query}")[1])["alarms"]
+
+    play(NOON + 600, BEGIN + 6)
+    until(lambda: gist(alarms()) == [("parity", "G06", BEGIN, BEGIN + 6, "satellite")])
+    assert alarms()[0]["ongoing"]
+    assert b'navstream_alarms{blame="satellite",kind="parity",satellite="G06"} 1.0' in network.get("/metrics")[1]
+    until(lambda: "webhook_failing" in str(network.status()["findings"]))
+
+    daemon.kill()  # with the news still undelivered
+    hook.status = 200
+    for receiver in receivers.values():
+        receiver.hang_up()
+    daemon.start()
+    until(lambda: hook.taken)
+    assert gist(alarms()) == [("parity", "G06", BEGIN, BEGIN + 6, "satellite")]
+    play(BEGIN + 6, END + 120)
+    until(lambda: len(hook.taken) > 1)
+    assert [(news["event"], news["alarm"]["id"]) for news in hook.taken] == [
+        (event, "2025-02-15T12:13:30/G06/parity") for event in ("raised", "ended")
+    ]
+    assert "seen by A, B, C; confirmed" in hook.taken[1]["text"]
+    assert b"navstream_alarms{" not in network.get("/metrics")[1]
+
+    (live,) = alarms()
+    daemon.reload({"daemon": {"publish_after_s": 0.5}})
+    daemon.logs("day published")
+    (final,) = json.loads(network.get("/archive/2025/046/alarms.json")[1])["alarms"]
+    assert live == final | {"ongoing": False, "provisional": True}
+    until(lambda: alarms("?date=2025-02-15") == [final | {"ongoing": False, "provisional": False}])
+    assert [network.get(f"/api/v1/alarms?date={date}")[0] for date in ("2025-02-16", "x")] == [404, 400]
+    assert len(hook.taken) == 2
+
+
+def alarm(blame, ongoing=True):
+    where = {
+        "id": "1",
+        "kind": "parity",
+        "satellite": "G01",
+        "start": "2025-01-01T00:00:00",
+        "end": "2025-01-01T00:00:06",
+    }
+    return where | {"stations": ["A"], "blame": blame, "confirmed": blame == "satellite", "ongoing": ongoing}
+
+
+def test_only_what_has_settled_is_announced_and_what_late_data_disproves_is_withdrawn(tmp_path):
+    log = AlarmLog(tmp_path / "alarms.json", Disk())
+    for now_s, found in enumerate([[alarm("unknown")]] * 2 + [[alarm("satellite")]] * 5 + [[]] * 5):
+        log.update("2025-01-01", found, "2025-01-01")
+        log.announce(now_s, "all")
+    assert [(news["event"], news["alarm"]["blame"]) for news in log.outbox] == [
+        ("raised", "satellite"),
+        ("withdrawn", "satellite"),
+    ]
+    log.update("2025-01-01", [alarm("station")], "2025-01-01")
+    log.announce(20, "confirmed")
+    log.announce(30, "confirmed")
+    assert len(log.outbox) == 2
+
+
+def test_version_1_of_the_stored_alarms_opens_and_a_damaged_file_is_survived(tmp_path):
+    path, news = tmp_path / "alarms.json", {"event": "raised", "text": "", "alarm": alarm("unknown")}
+    path.write_text(json.dumps({"version": 1, "days": {"2025-01-01": [news["alarm"]]}, "told": {}, "outbox": [news]}))
+    assert AlarmLog(path, Disk()).outbox == [news]
+    for damage in ("{", '{"version": 1, "days": {"x": [1]}, "told": {}, "outbox": []}'):
+        path.write_text(damage)
+        assert AlarmLog(path, Disk()).days == {}
