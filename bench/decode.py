@@ -16,6 +16,7 @@ from pathlib import Path
 import pysbf2
 import sbf_parser
 
+from bench import mixed
 from navstream.config.network import Rules
 from navstream.gnss.gpstime import DAY_S
 from navstream.pipeline.ballots import Ballots, Observer
@@ -70,14 +71,21 @@ def with_pysbf2(path):
         return file.tell()
 
 
-def compare(title, paths, rival, target):
+def bare_loop(paths):
+    subprocess.run([paths[0].parent / "bare_loop", *paths], check=True, stdout=subprocess.DEVNULL)
+
+
+def compare(title, paths):
+    """Returns each reader's time as a multiple of navstream's, and navstream's pages a second."""
     size = sum(path.stat().st_size for path in paths)
     ours_s, ballots = best(lambda: navstream(paths), 5)
-    counts = [station for day in ballots.loaded for station in ballots.count(day).deliveries.values()]
+    results = [r for n, day in ballots.loaded.items() for r in (ballots.count(n), *day.count_others(ballots.stations))]
+    counts = [station for result in results for station in result.deliveries.values()]
     pages, accepted = (sum(station[key] for station in counts) for key in ("pages", "accepted"))
-    print(f"\n{title}: {size / 1e6:.0f} MB, {pages:,} GPS subframes, {accepted:,} ballots accepted")
+    print(f"\n{title}: {size / 1e6:.0f} MB, {pages:,} pages of {len(results)} signal(s), {accepted:,} ballots accepted")
 
     times_s = {"navstream": (ours_s, "framing, CRC, checks, dating, ballots")}
+    times_s["bare loop"] = (best(lambda: bare_loop(paths), 5)[0], "framing and CRC, in C")
     if shutil.which("convbin"):
         times_s["convbin"] = (best(lambda: convbin(paths), 2)[0], "conversion to RINEX")
     else:
@@ -86,27 +94,35 @@ def compare(title, paths, rival, target):
     part_s, part = best(lambda: with_pysbf2(paths[0]), 1)
     times_s["pysbf2"] = (part_s * size / part, "all fields; first megabyte only")
 
-    print(f"  {'reader':12}{'MB/s':>9}{'subframes/s':>14}{'navstream is':>14}  work")
+    print(f"  {'reader':12}{'MB/s':>9}{'pages/s':>14}{'navstream is':>14}  work")
     for name, (seconds, work) in times_s.items():
-        print(f"  {name:12}{size / seconds / 1e6:9,.1f}{pages / seconds:14,.0f}{seconds / ours_s:12,.1f} x  {work}")
-    if rival in times_s:
-        print(f"  target, {target} times {rival}: {'met' if times_s[rival][0] / ours_s >= target else 'MISSED'}")
+        print(f"  {name:12}{size / seconds / 1e6:9,.1f}{pages / seconds:14,.0f}{seconds / ours_s:12,.2f} x  {work}")
+    return {name: seconds / ours_s for name, (seconds, _) in times_s.items()}, pages / ours_s
+
+
+def judge(target, figure, least):
+    print(f"  target, {target}: {'not measured' if figure is None else 'met' if figure >= least else 'MISSED'}")
 
 
 def main():
     print(f"Python {platform.python_version()} on {platform.machine()}")
     with tempfile.TemporaryDirectory() as name:
         folder, capture = Path(name), DATA / "receivers/sbf_clean_12s.sbf"
+        subprocess.run(["cc", "-O2", "-o", folder / "bare_loop", Path(__file__).with_name("bare_loop.c")], check=True)
         if capture.exists():
-            (folder / "real.sbf").write_bytes(capture.read_bytes() * 1205)
-            compare("A real capture of all block types, repeated", [folder / "real.sbf"], "convbin", 20)
+            (folder / "real.sbf").write_bytes(mixed.advancing(capture.read_bytes(), 1205))
+            ratios, _ = compare("A real capture, repeated with advancing times", [folder / "real.sbf"])
+            judge("50 times convbin", ratios.get("convbin"), 50)
+            judge("half the speed of the bare loop", ratios["bare loop"], 0.5)
         else:
             print(f"The real capture is not measured: {capture} is missing")
         for station, position in GFZ_STATIONS.items():
             seen = Reception.at(position, DAY * DAY_S, (DAY + 1) * DAY_S)
             (folder / f"{station}.sbf").write_bytes(blocks.sbf_pages(seen.prn, seen.start_s + 6, seen.sent).tobytes())
         paths = [folder / f"{station}.sbf" for station in GFZ_STATIONS]
-        compare("A simulated day of seven stations, GPS pages only", paths, "sbf-parser", 8)
+        ratios, rate = compare("A simulated day of seven stations, GPS pages only", paths)
+        judge("8 times sbf-parser", ratios["sbf-parser"], 8)
+        judge("10 million subframes a second", rate, 1e7)
 
 
 if __name__ == "__main__":

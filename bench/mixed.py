@@ -4,8 +4,12 @@ Signals and rates are those of a real capture: about 28 pages and 2 kB a second.
 and the same for all stations.
 """
 
+import binascii
+import struct
+
 import numpy as np
 
+from navstream.gnss import lnav
 from navstream.gnss.gpstime import WEEK_S
 from navstream.gnss.signals import BY_NAME
 from navstream.simulate import blocks, constellation
@@ -31,7 +35,8 @@ def _put(bits, first, count, values):
 
 def _parity(bits, polynomial):
     """The check bits of a cyclic code, for each row."""
-    degree, value, rows = polynomial.bit_length() - 1, polynomial, []
+    degree, rows = polynomial.bit_length() - 1, []
+    value = 1 << degree
     for _ in range(bits.shape[1]):
         value ^= polynomial * (value >> degree)
         rows.append([value >> n & 1 for n in range(degree)][::-1])
@@ -98,3 +103,47 @@ def stream(begin_s, seconds, view):
     parts += [(epochs_s, blocks._sbf(4027, 600, epochs_s, measured)), (epochs_s, blocks._sbf(4013, 200, epochs_s, []))]
     cut = [np.split(frames, np.searchsorted(times_s, epochs_s[1:])) for times_s, frames in parts]
     return [b"".join(part.tobytes() for part in second) for second in zip(*cut, strict=True)]
+
+
+def _moved_pages(number, block, step_s):
+    """The integers of a real page as it would be so many seconds later, or None if it holds no time."""
+    integers = np.tile(np.frombuffer(block, "<u4", offset=20), (len(step_s), 1))
+    if not block[15] or number not in (4017, 4023, 4047):
+        return None
+    end_s = int.from_bytes(block[8:12], "little") // 1000 + step_s
+    if number == 4017:
+        sent = integers & 0x3FFFFFFF
+        for word in range(1, 10):
+            sent[:, word] ^= (sent[:, word - 1] & 1) * 0x3FFFFFFF
+        source = lnav.to_source(sent)
+        lnav.write(source, lnav.HEADER, {"count": end_s // 6})
+        return blocks.stored(lnav.to_sent(source), "C")
+    bits = np.unpackbits(integers.astype(">u4").view(np.uint8), axis=1)
+
+    def later(*spans):
+        places = np.r_[tuple(slice(first, first + count) for first, count in spans)]
+        bits[:, places] = (bits[0, places] @ (1 << np.arange(20)[::-1]) + step_s)[:, None] >> np.arange(20)[::-1] & 1
+
+    if number == 4047:
+        later((18, 8), (30, 12))
+        for data, check in ((15, 26), (30, 52), (41, 56)):
+            bits[:, check : check + 4] = _parity(bits[:, data : data + 11], 0b10011)
+    elif spans := {0: ((110, 4), (116, 16)), 5: ((87, 20),), 6: ((107, 7), (116, 13))}.get(block[23] & 63):
+        later(*spans)
+        bits[:, 196:220] = _parity(bits[:, :196], 0x1864CFB)
+    return np.packbits(bits, axis=1).view(">u4")
+
+
+def advancing(capture, copies):
+    """A real SBF capture of under 30 s again and again, each time 30 s later: in its tags, and in its pages too."""
+    step_s, columns, at = 30 * np.arange(copies), [], 0
+    while at < len(capture):
+        number, length, tow_ms = struct.unpack_from("<HHI", capture, at + 4)
+        block, at = capture[at : at + length], at + length
+        frames = np.tile(np.frombuffer(block, np.uint8), (copies, 1))
+        frames[:, 8:12] = (tow_ms + 1000 * step_s).astype("<u4")[:, None].view(np.uint8)
+        if length > 20 and (integers := _moved_pages(number & 0x1FFF, block, step_s)) is not None:
+            frames[:, 20:] = integers.astype("<u4").view(np.uint8)
+        frames[:, 2:4] = np.array([[binascii.crc_hqx(frame[4:], 0)] for frame in frames], "<u2").view(np.uint8)
+        columns.append(frames)
+    return np.hstack(columns).tobytes()
