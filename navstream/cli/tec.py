@@ -12,7 +12,7 @@ import click
 from navstream.cli import output
 from navstream.errors import NavstreamError, UsageError, printable
 from navstream.gnss import gpstime
-from navstream.tec.settings import BIAS_URLS, FORMATS, NAV_URLS, Settings, Sources
+from navstream.tec.settings import FORMATS, Settings, Sources
 
 if TYPE_CHECKING:
     from navstream.tec.batch import Outcome, Work
@@ -70,7 +70,7 @@ def tec(inputs: tuple[str, ...], out: Path, workers: int | None, as_json: bool, 
     settings = Settings(
         options["height"], options["min_elevation"], options["min_arc"], options["interval"], receiver_bias
     )
-    urls = options["nav_url"] or NAV_URLS, options["bias_url"] or BIAS_URLS
+    urls = options["nav_url"], options["bias_url"]
     sources = Sources(options["nav"], options["bias"], options["archive"], options["download"], *urls, options["cache"])
     companions.check(sources)
     formats = [name for name in FORMATS if name in (options["formats"] or FORMATS)]

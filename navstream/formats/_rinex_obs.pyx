@@ -100,6 +100,10 @@ cdef inline int epoch_flag(Line line, bint old) noexcept:
     return flag
 
 
+cdef inline bint is_header(Line line) noexcept:
+    return line.size > 66 and (65 <= line.text[60] <= 90 or line.text[60] == 35)  # a label begins with A-Z or #
+
+
 cdef class Parser:
     """A row is the time in ns, the PRN, a value for each column and a loss-of-lock digit for each."""
 
@@ -125,13 +129,21 @@ cdef class Parser:
             self.places[i] = places[i]
 
     def parse(self, bytes data, Py_ssize_t at, bint final):
-        """Reads whole epochs. Returns where it stopped, and the header lines of an event if that is why."""
+        """Reads whole epochs. Returns where it stopped, and header lines in the body if those are why."""
         cdef const char* text = data
         cdef Py_ssize_t size = len(data), body, end, kept
         cdef int flag, count, lead, wanted, found
         cdef Line first
         while (body := next_line(text, size, at, &first)) != BAD:
             flag = epoch_flag(first, self.old)
+            if flag == BAD and is_header(first):  # hourly files are often joined as they are
+                end, found = at, 0
+                while (body := next_line(text, size, end, &first)) != BAD and is_header(first):
+                    end, found = body, found + 1
+                if body == BAD and not final:
+                    break
+                self.lines += found
+                return end, data[at:end]
             if flag == BAD:
                 self.skip(first.size > 0 and first.text[0] != 26)  # DOS ends a file with Ctrl-Z
                 at = body

@@ -21,7 +21,7 @@ MAX_NS = 1000
 DATUM = "*"  # an observable-specific bias is a difference from this
 
 _PAIRS = {"P1-P2": ("C1W", "C2W"), "P1-C1": ("C1W", "C1C"), "P2-C2": ("C2W", "C2X")}
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[ED][-+]?\d+)?"
+_NUMBER = re.compile(r"\s*([-+]?\d*\.\d+(?:[ED][-+]?\d+)?)(?:\s|$)", re.ASCII)
 
 
 class Bias(NamedTuple):
@@ -30,7 +30,6 @@ class Bias(NamedTuple):
     first: str
     second: str
     value_ns: float
-    sigma_ns: float  # NaN if not given
     start_s: float  # infinite if not given
     end_s: float
 
@@ -78,12 +77,12 @@ def parse(data: bytes, name: str) -> Biases:
     return biases
 
 
-def _values(part: str) -> tuple[float, float]:
-    """A value and its deviation, which may be missing."""
-    match = re.match(rf"\s*({_NUMBER})(?:\s+({_NUMBER}))?(?:\s|$)", part, re.ASCII)
+def _value(part: str) -> float:
+    """The first number. The deviation after it is only formal, and is not used."""
+    match = _NUMBER.match(part)
     if not match:
         raise ValueError(part)
-    return float(match[1].replace("D", "E")), float((match[2] or "nan").replace("D", "E"))
+    return float(match[1].replace("D", "E"))
 
 
 def _days(first: date, count: int) -> tuple[float, float]:
@@ -101,7 +100,7 @@ def _code(content: str, pair: tuple[str, str], biases: Biases) -> Iterator[tuple
     for number, line in enumerate(content.split("\n"), 1):
         if started and line.startswith("G"):
             try:
-                biases.add(line[1:3], line[6:22].strip(), Bias(*pair, *_values(line[24:]), *span))
+                biases.add(line[1:3], line[6:22].strip(), Bias(*pair, _value(line[24:]), *span))
             except ValueError:
                 yield number, line
         started |= line.startswith("***")
@@ -120,8 +119,8 @@ def _ionex(content: str, biases: Biases) -> Iterator[tuple[int, str]]:
         if label in ("PRN / BIAS / RMS", "STATION / BIAS / RMS") and line[3] in "G ":
             station = line[6:10].strip() if label[0] == "S" else ""
             try:
-                values = _values(line[26:60] if station else line[6:60])
-                biases.add(line[4:6], station, Bias(*pairs.get(station or "GPS", _PAIRS["P1-P2"]), *values, *span))
+                value_ns = _value(line[26:60] if station else line[6:60])
+                biases.add(line[4:6], station, Bias(*pairs.get(station or "GPS", _PAIRS["P1-P2"]), value_ns, *span))
             except ValueError:
                 yield number, line
 
@@ -148,6 +147,6 @@ def _sinex(content: str, biases: Biases) -> Iterator[tuple[int, str]]:
             if line[65:69].strip() != "NS":
                 raise ValueError(line)
             pair = line[25:29].strip(), DATUM if kind == " OSB " else line[30:34].strip()
-            biases.add(line[12:14], station, Bias(*pair, *_values(line[70:]), *spans[line[35:64]]))
+            biases.add(line[12:14], station, Bias(*pair, _value(line[70:]), *spans[line[35:64]]))
         except (ValueError, OverflowError):
             yield number, line

@@ -22,6 +22,7 @@ from navstream.gnss.geodesy import Position
 from navstream.receivers.observations import SECOND_NS, Observations
 
 MAX_TYPES = 100
+MAX_EPOCH_BYTES = 4 << 20
 
 # Each column with the types that may fill it, best first. Version 2 does not say which part of L2C its C2 is.
 _SOURCES = {
@@ -184,9 +185,9 @@ def _parse(
     parser = _rinex_obs.Parser(head.version < 3, len(_SOURCES), lines)
     data, at, types = b"", 0, _point(parser, head)
     for piece in itertools.chain(body, [None]):
+        if len(data) - at > MAX_EPOCH_BYTES:
+            raise InputError(name, parser.lines + 1, f"this epoch is over the limit of {MAX_EPOCH_BYTES >> 20} MiB")
         data, at = data[at:] + (piece or b"") + (b"\n" if piece and not piece.endswith(b"\n") else b""), 0
-        if len(data) > 4 * pieces.PIECE_BYTES + pieces.MAX_LINE_BYTES:
-            raise InputError(name, parser.lines + 1, "this epoch is longer than the limit of 4 MiB")
         while True:
             at, event = parser.parse(data, at, piece is None)
             if event is not None and not re.search(rb"(?i)TYPES|SCALE FACTOR|APPROX POSITION", event):

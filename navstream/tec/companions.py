@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from navstream.errors import NavstreamError
-from navstream.formats import biases, download, rinex_nav, text
+from navstream.formats import biases, rinex_nav, text
 from navstream.formats.biases import Biases
 from navstream.formats.text import InputError
 from navstream.gnss import datasets, gpstime
@@ -55,10 +55,12 @@ def check(sources: Sources) -> None:
                 read(path, _stamp(path))
     if sources.archive and not sources.archive.exists():
         raise NavstreamError(f"{text.label(sources.archive)}: there is no such archive")
-    for template in sources.nav_urls:
-        download.address(template, 0)
-    for template in sources.bias_urls:
-        download.address(template, 0, {"kind": P1_P2})
+    if sources.download:
+        from navstream.formats import download  # HTTP and TLS are slow to import
+
+        for kind, extra in (("nav", {}), ("bias", {"kind": P1_P2})):
+            for template in sources.templates(kind):
+                download.address(template, 0, extra)
 
 
 class Companions:
@@ -84,6 +86,11 @@ class Companions:
             except InputError as error:
                 self.warnings.append(f"{error}; not used")
 
+    def _fetch(self, kind: str, read: Callable[[Path], object], extra: Mapping[str, str]) -> Path:
+        from navstream.formats import download
+
+        return download.fetch(self.sources.templates(kind), self.day, self.sources.cache, read, extra)
+
     # Orbits
 
     def orbits(self) -> tuple[Orbits, list[str]]:
@@ -99,9 +106,9 @@ class Companions:
         wanted, advice = f"brdc{self.doy}0.{self.yy}n", "or use --download"
         if not found and self.sources.download:
             try:
-                path = download.fetch(self.sources.nav_urls, self.day, self.sources.cache, rinex_nav.read)
+                path = self._fetch("nav", rinex_nav.read, {})
                 found, advice = self._from_files([path]), f"since {text.label(path)} is for another day"
-            except download.DownloadError as error:
+            except NavstreamError as error:
                 advice = f"since the download failed: {error}"
         if not found:
             tried = " in the files given" if given or self.sources.archive else ""
@@ -116,7 +123,8 @@ class Companions:
         for path, navigation in self._each(paths, _read_nav):
             away_s = np.abs(navigation.records["toe_s"] - (self.day + 0.5) * DAY_S)
             if (away_s < DAY_S).any():
-                covered |= bool((away_s < 11 * HOUR_S).any()) or len(navigation.records["prn"]) < 64
+                # Records at midnight are enough in a late hour's file, but not in a neighbouring day's.
+                covered |= bool(away_s.min() < 11 * HOUR_S or np.median(away_s) <= 14 * HOUR_S)
                 parts.append({name: navigation.records[name][away_s < 1.5 * DAY_S] for name in _COLUMNS})
                 names.append(text.label(path))
                 self.warnings += map(str, navigation.problems[:1])
@@ -176,10 +184,9 @@ class Companions:
         for kind in _WITHOUT if self.sources.download else ():
             if kind in result.missing:
                 try:
-                    urls, cache = self.sources.bias_urls, self.sources.cache
-                    result = with_also([download.fetch(urls, self.day, cache, biases.read, {"kind": kind})])
+                    result = with_also([self._fetch("bias", biases.read, {"kind": kind})])
                     advice[kind] = "the file downloaded does not have these biases for this day"
-                except download.DownloadError as error:
+                except NavstreamError as error:
                     advice[kind] = f"the download failed: {error}"
         for kind, effect in _WITHOUT.items():
             if kind in result.missing:

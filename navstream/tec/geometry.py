@@ -85,19 +85,25 @@ def fix(orbits: Orbits, rows: Rows) -> Position | None:
     """The station's place from the ranges of a few epochs, to some tens of metres. None if they fit no place."""
     times_s, counts = np.unique(rows["time_s"], return_counts=True)
     times_s = times_s[counts >= min(5, max(counts.max(initial=0), 4))]
-    places = []
+    places: list[Floats] = []
     for time_s in times_s[:: len(times_s) // _FIX_EPOCHS + 1]:
         at = np.flatnonzero(rows["time_s"] == time_s)
         place_m, clock_m = _sources(orbits, rows, at, rows["record"][at])
-        state = np.zeros(4)
-        for _ in range(6):
-            rays = state[:3] - place_m
-            distance_m = np.linalg.norm(rays, axis=1)
-            misfit_m = rows["code1"][at] + clock_m - distance_m - state[3]
-            state += np.linalg.lstsq(np.column_stack([rays / distance_m[:, None], np.ones(len(at))]), misfit_m)[0]
-        if np.abs(misfit_m).max() < 2000 and 6.3e6 < np.linalg.norm(state[:3]) < 6.4e6:
-            places.append(state[:3])
+        ranges_m, each = rows["code1"][at] + clock_m, np.arange(len(at))
+        # One range may be another satellite's. With six or more, leaving it out shows that.
+        tries = (_solve(place_m[each != out], ranges_m[each != out]) for out in range(-1, len(at) * (len(at) > 5)))
+        places += itertools.islice((place for place in tries if place is not None), 1)
     return Position.from_xyz(*np.median(places, axis=0).tolist()) if places else None
+
+
+def _solve(satellites_m: Floats, ranges_m: Floats) -> Floats | None:
+    state = np.zeros(4)  # x, y, z and the clock
+    for _ in range(6):
+        rays = state[:3] - satellites_m
+        distance_m = np.linalg.norm(rays, axis=1)
+        misfit_m = ranges_m - distance_m - state[3]
+        state += np.linalg.lstsq(np.column_stack([rays / distance_m[:, None], np.ones(len(rays))]), misfit_m)[0]
+    return state[:3] if np.abs(misfit_m).max() < 2000 and 6.3e6 < np.linalg.norm(state[:3]) < 6.4e6 else None
 
 
 def obliquity(elevation_deg: NDArray[Any], height_km: float) -> Floats:

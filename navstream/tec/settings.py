@@ -1,6 +1,7 @@
 """What a user may choose. The command's options and the function's arguments both end here."""
 
 import math
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,13 +9,12 @@ from navstream.errors import UsageError
 
 FORMATS = ("cmn", "std", "bias", "png", "nc")
 
-_CODE = "https://www.aiub.unibe.ch/download/CODE/{year}/"
-NAV_URLS = (
-    "https://igs.bkg.bund.de/root_ftp/IGS/BRDC/{year}/{doy}/BRDC00IGS_R_{year}{doy}0000_01D_MN.rnx.gz",
-    "https://igs.bkg.bund.de/root_ftp/IGS/BRDC/{year}/{doy}/BRDC00WRD_R_{year}{doy}0000_01D_MN.rnx.gz",
-    "https://igs.bkg.bund.de/root_ftp/IGS/BRDC/{year}/{doy}/brdc{doy}0.{yy}n.Z",
-)
-BIAS_URLS = tuple(_CODE + "{kind}{yy}{month}" + ending for ending in ("_ALL.DCB.Z", ".DCB.Z", "_RINEX.DCB.Z"))
+_BKG = "https://igs.bkg.bund.de/root_ftp/IGS/BRDC/{year}/{doy}/"
+_CODE = "https://www.aiub.unibe.ch/download/CODE/{year}/{kind}{yy}{month}"
+_DEFAULT_URLS = {
+    "nav": (_BKG + "BRDC00IGS_R_{year}{doy}0000_01D_MN.rnx.gz", *(_BKG + "brdc{doy}0.{yy}n." + e for e in ("gz", "Z"))),
+    "bias": tuple(_CODE + ending for ending in ("_ALL.DCB.Z", ".DCB.Z", "_RINEX.DCB.Z")),
+}
 
 _RANGES = {
     "height_km": ("the shell's height", 50, 2000),
@@ -57,6 +57,11 @@ class Sources:
     bias: tuple[Path, ...] = ()
     archive: Path | None = None
     download: bool = False
-    nav_urls: tuple[str, ...] = NAV_URLS
-    bias_urls: tuple[str, ...] = BIAS_URLS
+    nav_urls: tuple[str, ...] = ()
+    bias_urls: tuple[str, ...] = ()
     cache: Path | None = None
+
+    def templates(self, kind: str) -> tuple[str, ...]:
+        """The addresses of "nav" or "bias": those given, else those of the environment, else the usual ones."""
+        given = self.nav_urls if kind == "nav" else self.bias_urls
+        return given or tuple(os.environ.get(f"NAVSTREAM_{kind.upper()}_URL", "").split()) or _DEFAULT_URLS[kind]
