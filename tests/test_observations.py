@@ -224,7 +224,7 @@ def test_no_text_crashes_the_readers(old, edits):
         ("log", b"$PASHR,MPC,\1\2", "Ashtech's.*convert it to RINEX"),
         ("log", tools.sbf(4109, NOON_NS, bytes(10)), "Meas3.*convert it to RINEX"),
         ("log", tools.novatel(2050, NOON_NS, bytes(10)), "RANGECMP4.*convert it to RINEX"),
-        ("site0010.20o", b"", "no observations"),
+        ("site0010.20o", b"", "it is empty"),
         ("site0010.20o", version_3(""), "no GPS observations"),
         ("site0010.20o", version_3("", version="5.00"), "line 1: RINEX version 5"),
         ("site0010.20o", version_3("")[:-30], "no END OF HEADER"),
@@ -311,6 +311,18 @@ def test_each_kind_of_block_carries_real_values_unchanged(kind, tmp_path):
         np.testing.assert_allclose(found[name], table[name], atol=0.001, rtol=0)
 
 
+def test_convbin_reads_the_range_logs_of_these_tests_as_we_do(tmp_path):
+    """There is no capture of this log, so this checks the layout that both the tests and the decoder assume."""
+    table = tools.complete(tools.observed("BRUX", (0, 0.045))[0])
+    (tmp_path / "a.gps").write_bytes(b"".join(tools.raw_epochs(table, "RANGE").values()))
+    options = ["-r", "nov", "-v", "3.04", "-os", "-o", "theirs", "a.gps"]
+    subprocess.run([program("convbin"), *options], check=True, capture_output=True, cwd=tmp_path)
+    tools.command("rinex", tmp_path / "a.gps", "--out", tmp_path)
+    ours, theirs = (tools.plain_rinex(next(tmp_path.glob(each)).read_text()) for each in ("*.rnx", "theirs"))
+    assert len(theirs) == 6 * len(table["prn"])
+    assert {key: ours[key][0] for key in theirs} == {key: value for key, (value, _) in theirs.items()}
+
+
 @pytest.mark.parametrize("kind", tools.ENCODERS)
 def test_lock_times_become_flags(kind, tmp_path):
     table = tools.complete(tools.observed("BRUX", (0, 0.045))[0])
@@ -386,6 +398,11 @@ def test_observable_specific_biases_are_subtracted_and_bad_lines_reported():
     found = biases.parse(content.encode(), "x")
     assert calibration.chain(found.satellites[1], "C1C", "C2W") == -7.5
     assert [problem.line for problem in found.problems] == [5]
+
+
+def test_text_from_a_web_page_keeps_its_month():
+    content = bias_text("flavours/P1P22011.DCB")
+    assert biases.parse(content.replace(b" ", "\xa0".encode()), "x") == biases.parse(content, "x")
 
 
 @given(st.sampled_from(["flavours/P1P22011.DCB", "flavours/jplg0010.17i.gz", tools.CAS_2024[6:]]), EDITS)

@@ -7,6 +7,7 @@ import os
 import re
 import shutil
 import signal
+import subprocess
 import threading
 import warnings
 
@@ -26,7 +27,7 @@ from navstream.tec import arcs, batch, calibration, geometry, inputs, physics
 from navstream.tec.api import measure_tec
 from navstream.voting.day import Track
 from tests import tec_tools as tools
-from tests.tools import expected, navstream, real
+from tests.tools import expected, navstream, program, real
 
 DAY = 14_605  # 2020-01-01
 P1P2, P1C1 = "rinex/tec-2020-001/P1P22001_ALL.DCB.Z", "rinex/tec-2020-001/P1C12001.DCB.Z"
@@ -261,6 +262,25 @@ def test_arcs_run_across_midnight_whichever_way_the_files_are_cut(tmp_path):
         np.testing.assert_allclose(data.stec, whole.stec, atol=1e-3)
     # The one epoch after midnight makes no day, which might replace a whole one.
     assert len(run(tmp_path / "two/a", **options)[0].day) == 1
+
+
+def test_a_wrong_date_in_the_header_does_not_hide_the_day(tmp_path):
+    path = morning(tmp_path / "a")
+    path.write_bytes(path.read_bytes().replace(b"  2020     1     1     6", b"  2019     7     1     6"))
+    assert with_2020(path)[0].day.values.tolist() == measured("BRUX").day.values.tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "codes", "arcs_wanted"), [("novatel_oemv_2009.gps", "C1C-C2W", 5), ("ubx_f9p_nmea.ubx", "C1C-C2L", 5)]
+)
+def test_a_short_real_capture_gives_relative_tec_and_says_so(name, codes, arcs_wanted, tmp_path):
+    path = shutil.copy(real(f"receivers/{name}"), tmp_path)
+    options = ["-r", name[:3], "-n", name.partition(".")[0] + ".nav", name]
+    subprocess.run([program("convbin"), *options], check=True, capture_output=True, cwd=tmp_path)
+    data, said = run(path, min_arc_minutes=0.5)
+    assert (data.codes.item(), data.arc.max(), data.receiver_bias_source.item()) == (codes, arcs_wanted, "unknown")
+    assert "TEC is only relative" in said
+    assert 34 < data.station_latitude_deg < 36  # in Japan
 
 
 def write_archive(folder):

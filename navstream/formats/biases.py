@@ -58,7 +58,10 @@ def read(path: Path) -> Biases:
 
 def parse(data: bytes, name: str) -> Biases:
     """The content tells the format. Lines that cannot be read are left out, and the first of them is reported."""
+    data = data.replace("\N{NO-BREAK SPACE}".encode(), b" ")  # as in text copied from a web page
     top, biases = data[:4096].upper(), Biases(name)
+    if not top.strip():
+        raise InputError(name, None, "it is empty")
     if b"%=BIA" in top:
         faults = _sinex(data.upper().decode("latin-1"), biases)
     elif b"IONEX VERSION / TYPE" in top:

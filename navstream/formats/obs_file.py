@@ -59,6 +59,8 @@ class ObservationFile:
     def _refusal(self) -> InputError:
         if self.problems:
             return InputError(*self.problems[0])
+        if not self._first:
+            return OtherKindError(self.name, None, "it is empty")
         if self.header:
             return InputError(self.name, None, "it holds no GPS observations")
         if self.stream.unread:

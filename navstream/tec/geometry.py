@@ -83,11 +83,12 @@ def look(orbits: Orbits, rows: Rows, station: Position) -> Rows:
 
 def fix(orbits: Orbits, rows: Rows) -> Position | None:
     """The station's place from the ranges of a few epochs, to some tens of metres. None if they fit no place."""
-    times_s, counts = np.unique(rows["time_s"], return_counts=True)
+    usable = rows["record"] >= 0
+    times_s, counts = np.unique(rows["time_s"][usable], return_counts=True)
     times_s = times_s[counts >= min(5, max(counts.max(initial=0), 4))]
     places: list[Floats] = []
     for time_s in times_s[:: len(times_s) // _FIX_EPOCHS + 1]:
-        at = np.flatnonzero(rows["time_s"] == time_s)
+        at = np.flatnonzero(usable & (rows["time_s"] == time_s))
         place_m, clock_m = _sources(orbits, rows, at, rows["record"][at])
         ranges_m, each = rows["code1"][at] + clock_m, np.arange(len(at))
         # One range may be another satellite's. With six or more, leaving it out shows that.

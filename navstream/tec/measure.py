@@ -132,13 +132,14 @@ def prepare(table: Observations, day: int, orbits: Orbits, stated: Position | No
     table.clear()
 
     result = Prepared(day, rows, codes, has_p1)
-    sound = (np.abs(physics.code_tec(rows)) < _MOST_CODE_TECU) & (np.abs(rows["code1"]) < 1e9)
-    result.keep(sound & ~np.isnan(physics.phase_tec(rows)), "incomplete")
+    result.keep(np.abs(rows["code1"]) < 1e9, "incomplete")
     rows["record"] = geometry.nearest_records(orbits, rows)
+    found = geometry.fix(orbits, rows)  # satellites without L2 help here
+    result.keep((np.abs(physics.code_tec(rows)) < _MOST_CODE_TECU) & ~np.isnan(physics.phase_tec(rows)), "incomplete")
     if lacking := np.unique(rows["prn"][(rows["record"] < 0) & result.today()]).tolist():
         result.warnings.append(f"no orbit for {', '.join(f'G{prn:02d}' for prn in lacking)}; left out")
     result.keep(rows["record"] >= 0, "no_orbit")
-    result.position = _position(stated, geometry.fix(orbits, rows), result.warnings)
+    result.position = _position(stated, found, result.warnings)
     rows |= geometry.look(orbits, rows, result.position)
     misfit_m, epoch = rows["code1"] - rows.pop("range_m"), np.unique(rows["time_s"], return_inverse=True)[1]
     misfit_m -= robust.of_epochs(misfit_m, epoch, rows["prn"], least=3)[epoch]
@@ -155,7 +156,9 @@ def _position(stated: Position | None, found: Position | None, warnings: list[st
             return found
     if position := stated or found:
         return position
-    raise NavstreamError("the files give no position, and their ranges fit none; are the orbits those of this day?")
+    raise NavstreamError(
+        "the files give no position, and none follows from their ranges: that needs four satellites with orbits"
+    )
 
 
 def finish(station: str, prepared: Prepared, orbits: Orbits, calibrate: Calibrate, settings: Settings) -> Day:

@@ -14,13 +14,14 @@ import numpy as np
 from navstream.tec import geometry
 from navstream.tec.physics import TECU_PER_NS, Floats, Rows
 
-MAX_UNCERTAINTY_NS = 30  # receivers' biases are seldom larger, so such an estimate says nothing
+MAX_UNCERTAINTY_NS = 10  # beyond it, errors of levelling steer the fit, and the uncertainty itself is too small
 
 _HEIGHT_KM = 400  # the fit has its own shell, so that a bias does not depend on the user's
 _HEIGHT_SIGMA_KM = 75
 _WINDOW_S = 3600
 _EPOCHS = 720  # more add nothing, since errors last for many minutes
 _LEAST_ROWS = 40
+_LEAST_SPAN_S = 600
 _QUIET_TECU2 = 0.05  # no hour is trusted as if its variance were below this
 _ARC_SIGMA_TECU = 1.5  # of levelling and the satellite's bias together
 _BOWL_SHARE = 0.06  # of vertical TEC: a true bowl or dome, such as the plasmasphere makes, passes for a bias
@@ -37,7 +38,7 @@ def estimate(rows: Rows, slant: Floats) -> Estimate | None:
     used = np.flatnonzero(~np.isnan(slant) & (rows["elevation"] >= 10))
     times_s, epoch = np.unique(rows["time_s"][used], return_inverse=True)
     used = used[epoch % max(1, len(times_s) // _EPOCHS) == 0]
-    if len(used) < _LEAST_ROWS:
+    if len(used) < _LEAST_ROWS or times_s[-1] - times_s[0] < _LEAST_SPAN_S:
         return None
     some = {name: rows[name][used].astype(np.float64) for name in ("time_s", "elevation", "azimuth", "arc")}
     some["slant"] = slant[used]
