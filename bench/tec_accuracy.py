@@ -5,7 +5,7 @@ import numpy as np
 from navstream.formats import rinex_nav
 from navstream.gnss.geodesy import Position
 from navstream.receivers.observations import take
-from navstream.tec import geometry, receiver
+from navstream.tec import arcs, geometry, receiver
 from navstream.tec.api import measure_tec
 from tests import tec_tools as tools
 from tests.tools import expected, real
@@ -32,7 +32,8 @@ def real_days():
             rates.append(f"{name} {caught / injected:.3%}")
         print(
             f"  {station:8}{data.arc.max().item():5}{apart.mean():7.2f}{apart.std():8.2f}{slant:7.2f}{error_ns:12.2f}"
-            f"{data.receiver_bias_uncertainty.item():6.2f}  {', '.join(rates)} of {injected:,}"
+            f"{data.receiver_bias_uncertainty.item():6.2f}  {', '.join(rates)} of {injected:,}; "
+            f"{arcs.starts(rows).sum()} arcs before the short and low ones go"
         )
 
 

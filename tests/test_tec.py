@@ -203,7 +203,7 @@ def test_an_unnamed_pair_serves_only_a_receiver_without_p1():
     jpl, code = (biases.read(real(name)) for name in ("rinex/flavours/jplg0010.17i.gz", tools.MAP_2020))
 
     def receiver_ns(file, day, station, has_p1):
-        return calibration.choose([file], day, station, ("C1C", "C2W"), has_p1, {1: 0.0}).receiver_ns
+        return calibration.choose([file], calibration.Need(day, station, ("C1C", "C2W"), has_p1, {1: 0.0})).receiver_ns
 
     assert receiver_ns(jpl, DAY - 1095, "ALIC", False) == 21.271
     assert receiver_ns(jpl, DAY - 1095, "ALIC", True) is None

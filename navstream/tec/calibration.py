@@ -9,6 +9,7 @@ import statistics
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from navstream.formats.biases import DATUM, Bias, Biases
 from navstream.gnss.gpstime import DAY_S
@@ -16,6 +17,14 @@ from navstream.gnss.gpstime import DAY_S
 MAX_AGE_DAYS = 31
 L2C = ("C2L", "C2X", "C2S")  # parts of one signal, whose biases agree to about 0.1 ns
 P1_P2, P1_C1, P2_C2 = "P1P2", "P1C1", "P2C2"  # kinds of bias, as in the names of CODE's files
+
+
+class Need(NamedTuple):
+    day: int
+    station: str
+    codes: tuple[str, str]
+    has_p1: bool
+    broadcast_ns: Mapping[int, float]  # P1-P2 from the group delay, for each satellite wanted
 
 
 @dataclass
@@ -66,34 +75,20 @@ def _within_carriers(entries: Sequence[Bias], tag: int) -> list[Bias]:
     ]
 
 
-def choose(
-    files: Sequence[Biases],
-    day: int,
-    station: str,
-    codes: tuple[str, str],
-    has_p1: bool,
-    broadcast_ns: Mapping[int, float],
-) -> Calibration:
-    """`broadcast_ns` has P1-P2 for each satellite wanted. Of files equally near the day, one that has the station
-    is preferred, and then the first."""
-    files = sorted((file for file in files if age_days(file, day) <= MAX_AGE_DAYS), key=lambda f: age_days(f, day))
-    options = [option for file in files if (option := _from(file, files, day, station, codes, has_p1, broadcast_ns))]
-    if not options:
-        result = Calibration(dict(broadcast_ns), missing={P1_P2})
-        _change_codes(result, list(broadcast_ns), files, day, codes)
-        return result
-    return min(options, key=lambda each: (age_days(each.source, day) if each.source else 0, each.receiver_ns is None))
+def choose(files: Sequence[Biases], need: Need) -> Calibration:
+    """Of files equally near the day, one that has the station is preferred, and then the first."""
+    aged = sorted(((age_days(file, need.day), file) for file in files), key=lambda pair: pair[0])
+    files = [file for age, file in aged if age <= MAX_AGE_DAYS]
+    options = [(age, option) for age, file in aged[: len(files)] if (option := _from(file, files, need))]
+    if options:
+        return min(options, key=lambda pair: (pair[0], pair[1].receiver_ns is None))[1]
+    result = Calibration(dict(need.broadcast_ns), missing={P1_P2})
+    _change_codes(result, list(need.broadcast_ns), files, need.day, need.codes)
+    return result
 
 
-def _from(
-    source: Biases,
-    files: Sequence[Biases],
-    day: int,
-    station: str,
-    codes: tuple[str, str],
-    has_p1: bool,
-    broadcast_ns: Mapping[int, float],
-) -> Calibration | None:
+def _from(source: Biases, files: Sequence[Biases], need: Need) -> Calibration | None:
+    day, station, codes, has_p1, broadcast_ns = need
     entries = {prn: _current(source.satellites.get(prn, ()), day) for prn in broadcast_ns}
     direct = {prn: value for prn, own in entries.items() if (value := chain(own, *codes)) is not None}
     precise = {prn: value for prn, own in entries.items() if (value := chain(own, "C1W", "C2W")) is not None}

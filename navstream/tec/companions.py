@@ -18,7 +18,7 @@ from navstream.gnss import datasets, gpstime
 from navstream.gnss.gpstime import DAY_S, HOUR_S
 from navstream.gnss.signals import GPS_L1CA
 from navstream.tec import calibration, geometry
-from navstream.tec.calibration import P1_C1, P1_P2, P2_C2, Calibration
+from navstream.tec.calibration import P1_C1, P1_P2, P2_C2, Calibration, Need
 from navstream.tec.geometry import Orbits
 from navstream.tec.settings import Sources
 
@@ -165,13 +165,13 @@ class Companions:
 
     # Biases
 
-    def calibrate(self, codes: tuple[str, str], has_p1: bool, broadcast_ns: Mapping[int, float]) -> Calibration:
+    def calibrate(self, need: Need) -> Calibration:
         """Further files are looked at only while some kind of bias is missing."""
         files: list[Biases] = []
 
         def with_also(paths: Sequence[Path]) -> Calibration:
             files.extend(file for _, file in self._each(paths, _read_biases))
-            return calibration.choose(files, self.day, self.station, codes, has_p1, broadcast_ns)
+            return calibration.choose(files, need)
 
         given = self.sources.bias
         folders = [path for path in given if path.is_dir()]

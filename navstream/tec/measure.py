@@ -1,6 +1,6 @@
 """One station's day, from observations to TEC. Nothing here touches a file."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from navstream.gnss.geodesy import Position
 from navstream.gnss.gpstime import DAY_S
 from navstream.receivers.observations import LOST_LOCK, SECOND_NS, Observations, take
 from navstream.tec import arcs, geometry, physics, receiver, robust
-from navstream.tec.calibration import L2C, Calibration
+from navstream.tec.calibration import L2C, Calibration, Need
 from navstream.tec.geometry import Orbits
 from navstream.tec.physics import GAMMA, TECU_PER_NS, Floats, Mask, Rows
 from navstream.tec.settings import Settings
@@ -25,8 +25,7 @@ _MOST_RANGE_ERROR_M = 20_000
 _MOST_CODE_TECU = 5000
 _PUBLISHED_SLACK_NS = 2  # publishers differ by this much
 
-# From the pair of codes, whether the receiver has P1, and each satellite's broadcast P1-P2 in ns.
-Calibrate = Callable[[tuple[str, str], bool, Mapping[int, float]], Calibration]
+Calibrate = Callable[[Need], Calibration]
 
 
 class ReceiverBias(NamedTuple):
@@ -174,7 +173,7 @@ def finish(station: str, prepared: Prepared, orbits: Orbits, calibrate: Calibrat
 
     group_delays_ns = orbits["tgd"][rows.pop("record")] * 1e9 * (1 - GAMMA)
     broadcast_ns = {prn: float(np.median(group_delays_ns[span])) for prn, span in geometry.runs(rows["prn"])}
-    calibration = calibrate(prepared.codes, prepared.has_p1, broadcast_ns)
+    calibration = calibrate(Need(prepared.day, station, prepared.codes, prepared.has_p1, broadcast_ns))
     for prn, span in geometry.runs(rows["prn"]):
         rows["stec"][span] += TECU_PER_NS * calibration.satellite_ns[prn]
     bias = _receiver_bias(settings, calibration.receiver_ns, receiver.estimate(rows, rows["stec"]), warnings)
