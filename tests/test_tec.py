@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from navstream import measure_tec
 from navstream.config.network import Credit
 from navstream.errors import NavstreamError, UsageError
 from navstream.formats import biases, navbit, rinex_nav, rinex_obs_writer, text
@@ -24,7 +25,6 @@ from navstream.gnss.signals import GPS_L1CA
 from navstream.link.names import RawName
 from navstream.receivers.observations import take
 from navstream.tec import arcs, batch, calibration, geometry, inputs, physics
-from navstream.tec.api import measure_tec
 from navstream.voting.day import Track
 from tests import tec_tools as tools
 from tests.tools import expected, navstream, program, real
@@ -105,6 +105,15 @@ def test_roti_shows_the_bubbles_after_sunset_and_equals_its_definition():
     assert roti.sel(time=slice("2024-01-10T12", "2024-01-10T16")).median() < 0.05
     window = measured("BELE").sel(satellite="G22", time=slice("2024-01-10T00:57:30", "2024-01-10T01:02:30"))
     assert window.roti[5] == pytest.approx((2 * np.diff(window.stec)).std(), abs=1e-3)
+
+
+@pytest.mark.parametrize("step_s", [1, 15, 20, 60])
+def test_roti_is_found_at_any_rate(step_s):
+    time_s = np.arange(0.0, 900, step_s)
+    tec = (time_s / 60) ** 2  # its rate rises evenly, by 2 TECU a minute each minute
+    rows = {"time_s": time_s, "prn": np.ones(len(tec), int), "arc": np.ones(len(tec), int), "phase2": 0 * tec}
+    found = arcs.roti(rows | {"phase1": tec / physics.TECU_PER_M / physics.L1_M})
+    assert found[len(tec) // 2] == pytest.approx(2 * 5 / 12**0.5, rel=0.03)
 
 
 def test_a_ray_over_the_pole_comes_down_on_the_other_side():
@@ -452,7 +461,8 @@ def test_download_fetches_what_is_missing_once(tmp_path, monkeypatch):
             for _ in range(2):
                 report, _ = tools.command(*arguments, "--download", "--nav-url", base + "/brdc{doy}0.{yy}n.gz")
             assert len(report["days"][0]["bias_files"]) == 2
-            assert run(path, nav=real(tools.NAV_2020), download=True)[0].satellite_bias_source == "published"
+            data = run(path, download=True, nav_url=base + "/brdc{doy}0.{yy}n.gz", bias_url=urls)[0]
+            assert data.satellite_bias_source == "published"
         finally:
             server.shutdown()
     assert [name for name, code in asked if code == 200] == [

@@ -36,6 +36,9 @@ def measure_tec(
     min_arc_minutes: float = 10,
     interval_s: float = 0,
     download: bool = False,
+    nav_url: str | Iterable[str] | None = None,
+    bias_url: str | Iterable[str] | None = None,
+    cache: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
     """Total electron content over one station, by GPS time and satellite, from files or folders of observations.
 
@@ -44,7 +47,9 @@ def measure_tec(
     not gives a warning; if nothing can be measured, NavstreamError is raised. See docs/tec.md.
     """
     settings = Settings(height_km, min_elevation_deg, min_arc_minutes, interval_s, receiver_bias)
-    sources = Sources(_paths(nav), _paths(bias), next(iter(_paths(archive)), None), download)
+    nav_urls, bias_urls = ((urls,) if isinstance(urls, str) else tuple(urls or ()) for urls in (nav_url, bias_url))
+    archive, cache = (next(iter(_paths(folder)), None) for folder in (archive, cache))
+    sources = Sources(_paths(nav), _paths(bias), archive, download, nav_urls, bias_urls, cache)
     try:
         station = None if station is None else station_name(station)
     except ValueError as error:

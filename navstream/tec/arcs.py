@@ -39,7 +39,7 @@ def _step(values: NDArray[Any]) -> NDArray[Any]:
 def interval_s(rows: Rows) -> float:
     steps_s = np.diff(rows["time_s"])
     steps_s = steps_s[steps_s > 0]
-    return round(float(np.median(steps_s)), 3) if len(steps_s) else 1.0
+    return max(round(float(np.median(steps_s)), 3), 0.001) if len(steps_s) else 1.0
 
 
 def starts(rows: Rows) -> Mask:
@@ -105,8 +105,8 @@ def roti(rows: Rows) -> Floats:
     Rates are taken over 30 s, also in faster data, since the index depends on that. No rate spans a slip, but the
     window may: slips are commonest where the index matters most.
     """
-    result, phase, lag_s = np.full(len(rows["prn"]), np.nan), physics.phase_tec(rows), max(_ROT_S, interval_s(rows))
-    least = max(3, _ROTI_S / 2 / interval_s(rows))
+    result, phase, step_s = np.full(len(rows["prn"]), np.nan), physics.phase_tec(rows), interval_s(rows)
+    lag_s, least = max(1, round(_ROT_S / step_s)) * step_s, max(3, _ROTI_S / 2 / step_s)
     for _, span in geometry.runs(rows["prn"]):
         time_s, tec, arc = rows["time_s"][span], phase[span], rows["arc"][span]
         before = np.searchsorted(time_s, time_s - lag_s - 0.01)
