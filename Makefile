@@ -3,7 +3,7 @@ FUZZ_S ?= 600
 VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
-COMPILED_FROM := pyproject.toml setup.py $(shell find navstream -name '*.pyx' -o -name '*.pxd')
+COMPILED_FROM := pyproject.toml setup.py $(shell find navstream -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
 .PHONY: install demo test lint bench soak fuzz systemd-test install-test clean
 

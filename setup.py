@@ -7,7 +7,11 @@ from setuptools import Extension, setup
 
 setup(
     ext_modules=cythonize(
-        [Extension("*", ["navstream/**/*.pyx"], extra_compile_args=["-O2", "-g0"])],
+        [
+            Extension(
+                "*", ["navstream/**/*.pyx"], include_dirs=["navstream/receivers"], extra_compile_args=["-O2", "-g0"]
+            )
+        ],
         build_dir="build/cython",
         compiler_directives={
             "language_level": 3,

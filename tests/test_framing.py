@@ -1,4 +1,6 @@
+import binascii
 import hashlib
+import random
 import struct
 
 import numpy as np
@@ -8,6 +10,7 @@ from hypothesis import strategies as st
 from pyubx2 import GET, UBXMessage
 
 from navstream.gnss.geodesy import Position
+from navstream.receivers._framing import crc
 from tests import streams, twin
 from tests.streams import NOON, block_4017, sbf, sfrbx, ubx
 from tests.tools import decode, expected, on_day, real, slots
@@ -127,3 +130,10 @@ def test_other_signals_in_sfrbx_are_not_taken_for_lnav():
     payload = sfrbx(1, NOON)[6:-2]
     others = [ubx(0x0213, payload[:n] + bytes([value]) + payload[n + 1 :]) for n, value in ((0, 5), (2, 4), (4, 9))]
     assert slots(streams.rawx(NOON) + b"".join(others)) == ([], [])
+
+
+@pytest.mark.parametrize("portable", [False, True])
+def test_both_ways_of_computing_the_crc_equal_the_standard_librarys(portable):
+    for length in [*range(0, 200, 4), 4092, 65_528]:
+        data = random.Random(length).randbytes(length)
+        assert crc(data, portable) == binascii.crc_hqx(data, 0)

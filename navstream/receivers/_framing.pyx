@@ -10,6 +10,10 @@ from libc.stdlib cimport calloc, free
 
 from navstream.gnss._gpstime cimport WEEK_MS
 
+cdef extern from "_clmul.h":
+    bint has_clmul() nogil
+    uint16_t clmul_crc(const uint8_t* p, int length) nogil
+
 cdef enum:
     SBF_SYNC = 0x4024  # "$@"
     UBX_SYNC = 0x62B5
@@ -21,6 +25,7 @@ cdef enum:
     CHEAP = 64  # a frame this short is simply summed again
     POLYNOMIAL = 0x11021
 
+cdef bint CLMUL = has_clmul()
 cdef uint16_t CRC[8][256]  # CRC[k][v]: the CRC of byte v followed by k zeros
 cdef uint16_t SHIFT[RING]  # x^(8n) modulo the polynomial
 
@@ -55,6 +60,8 @@ _fill_tables()
 cdef inline uint16_t _crc(const uint8_t* p, int length) noexcept nogil:
     """CRC-16/XMODEM, eight bytes a step. The length is a multiple of 4."""
     cdef uint16_t crc = 0
+    if CLMUL and length >= 16:
+        return clmul_crc(p, length)
     while length >= 8:
         crc = (CRC[7][p[0] ^ (crc >> 8)] ^ CRC[6][p[1] ^ (crc & 0xFF)]
                ^ (CRC[5][p[2]] ^ CRC[4][p[3]] ^ CRC[3][p[4]] ^ CRC[2][p[5]] ^ CRC[1][p[6]] ^ CRC[0][p[7]]))
@@ -93,6 +100,17 @@ cdef inline int _claimed_length(const uint8_t* p, Py_ssize_t available) noexcept
         length = u2(p + 4)
         return length + 8 if length <= UBX_PAYLOAD_MAX else 0
     return 0
+
+
+def crc(bytes data, bint portable):
+    """For tests: the CRC by the fastest way that this processor has, or by the tables."""
+    global CLMUL
+    if len(data) % 4:
+        raise ValueError("expected a multiple of 4 bytes")
+    CLMUL = has_clmul() and not portable
+    result = _crc(data, len(data))
+    CLMUL = has_clmul()
+    return result
 
 
 cdef class Framer:
