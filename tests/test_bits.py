@@ -18,7 +18,8 @@ from navstream.archive.reader import Reader
 from navstream.archive.tree import Archive
 from navstream.formats import navbit_input
 from navstream.gnss import lnav, moments
-from navstream.gnss.signals import GPS_L1CA, SIGNALS, for_satellite
+from navstream.gnss.signals import BY_NAME, GPS_L1CA, SIGNALS, for_satellite
+from navstream.report import numbers
 from navstream.storage.disk import Disk
 from tests import twin
 from tests.real_hours import GFZ_FILE
@@ -220,6 +221,33 @@ def test_every_signal_is_served_with_its_own_timing_and_its_unchecked_bits_missi
     assert np.array_equal(found.transmit_time, np.datetime64("1980-01-06") + times_ms.astype("timedelta64[ms]"))
     assert found.signal == signal.name
     assert found.gps_time.isnull().all()
+
+
+def crc_24q(bits):
+    remainder = 0
+    for bit in bits:
+        remainder = remainder << 1 | int(bit)
+        remainder ^= 0x1864CFB if remainder >> 24 else 0
+    return remainder
+
+
+def test_the_bits_of_a_real_receivers_other_signals_are_all_there_and_pass_their_own_crc(tmp_path):
+    out = process_streams(tmp_path, {"A": real("receivers/sbf_clean_12s.sbf").read_bytes()})
+    (day,), checked = (reader := Reader(out)).days(), set()
+    for signal in map(BY_NAME.get, reader.signals(day)):
+        track = reader.track(signal, reader.prns(signal, day)[0], day)
+        first_s = (day * 86_400_000 + track.ms_of_day[0]) / 1000
+        found = ask(out, first_s, first_s + 36, signal.satellite(track.prn), signal=signal.name)
+        pages = [
+            page[~np.isnan(page)] for page in found.bit.values.reshape(-1, signal.bits) if page[0] >= 0 or page[-1] >= 0
+        ]
+        assert len(pages) == len(track.words)
+        if signal.check == "CRC-24Q":
+            assert {crc_24q(page) for page in pages} == {0}
+            checked.add(signal.name)
+    found = numbers.gather(reader, BY_NAME["GAL-E5B"], [day])
+    assert found["stations"]["A"]["accepted"] == found["subframes"] == 60
+    assert checked == {"GAL-E1", "GAL-E5B", "SBAS-L1"}
 
 
 def test_glonass_strings_keep_to_utc_across_a_leap_second(tmp_path):

@@ -20,7 +20,7 @@ from navstream import NavstreamError
 from navstream.archive import daily_tar, remote
 from navstream.config.addresses import Address
 from navstream.formats.bit_files import FORMATS
-from navstream.gnss.signals import GPS_L1CA
+from navstream.gnss.signals import BY_NAME, GPS_L1CA
 from navstream.pipeline.watch import View
 from navstream.service.listener import Listener
 from navstream.service.web import answers, feed, openapi
@@ -29,6 +29,7 @@ from navstream.voting.day import Track
 from tests.network import Network, Server, TcpReceiver, free_port, until
 from tests.shelves import bit_list, command, iso, put, shelve
 from tests.streams import DAY, NOON, block_4017, run, subframe
+from tests.tools import real
 
 MIDNIGHT = (DAY + 1) * 86_400
 SPAN = {"satellite": "G05", "start": iso(NOON + 55.5), "end": iso(NOON + 70)}
@@ -80,8 +81,10 @@ class Subscription(contextlib.closing):
         self.connection.close()
 
     def next(self):
-        """None at the end."""
-        lines = (line for line in self.response if line.strip() and not line.startswith(b":"))
+        """None at the end, and after two heartbeats without news."""
+        beats = itertools.count()
+        alive = itertools.takewhile(lambda line: line != b":\n" or next(beats) < 2, self.response)
+        lines = (line for line in alive if line.strip() and not line.startswith(b":"))
         name = next(lines, b"").decode().removeprefix("event:").strip()
         return (name, json.loads(next(lines).removeprefix(b"data:"))) if name else None
 
@@ -135,7 +138,7 @@ def test_wrong_requests_and_those_over_a_limit_are_refused_with_the_reason(centr
         (400, "must be JSON", "subframes", b"[" * 100_000, {}),
         (400, "true or false", "subframes", {"requests": [], "fill": "no"}, {}),
         (400, "may hold only", "subframes", {"requests": [SPAN | {"fill": True}]}, {}),
-        (400, "request 2: start", "subframes", {"requests": [SPAN, SPAN | {"start": {}}]}, {}),
+        (400, "request 2: start", "subframes", {"requests": [SPAN, SPAN | {"start": ""}]}, {}),
         (400, "limit of 1,000", "subframes", {"requests": [SPAN] * 1001}, {}),
         (413, "512 KiB", "subframes", b" " * 600_000, {}),
     ]:
@@ -195,6 +198,20 @@ def test_of_a_backlog_the_feed_sends_the_newest_and_counts_the_rest(centre):
     assert sum(counts.values()) == 3200
     assert counts["subframe"] >= feed.MAX_BURST
     assert (data["satellite"], data["start"]) == ("G32", f"{iso(MIDNIGHT + 1194)}.000")
+
+
+def test_a_real_receivers_other_signals_come_in_the_feed_and_as_provisional_bits(centre):
+    newest = {}
+    with Subscription(centre, "signal=all") as subscription:
+        centre.b.send(real("receivers/sbf_clean_12s.sbf").read_bytes())
+        while not newest.keys() >= {"GAL-E1", "GLO-L1", "BDS-B1I", "BDS-B2I-D2", "SBAS-L1"}:
+            page = subscription.next()[1]
+            newest[page["signal"]] = page
+    for name, page in newest.items():
+        end = np.datetime64(page["start"]) + np.timedelta64(BY_NAME[name].period_ms, "ms")
+        found = navstream.bits(page["satellite"], page["start"], end, centre.url, name)
+        assert found.bit.fillna(0).values.tolist() == bit_list([page["words"]], BY_NAME[name].bits)
+        assert found.provisional.all()
 
 
 def test_subscribers_are_limited_and_do_not_keep_the_daemon_from_stopping(centre):

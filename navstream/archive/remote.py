@@ -61,7 +61,9 @@ class Remote:
             raise self._strange() from None
 
     def _subframes(self, queries: list[Query], fill: bool) -> list[Any]:
-        answers = self._call("subframes", {"requests": [query.as_json() for query in queries], "fill": fill})["answers"]
+        answers = self._call("subframes", {"requests": [query.as_json() for query in queries], "fill": bool(fill)})[
+            "answers"
+        ]
         return [answer["subframes"] for _, answer in zip(queries, answers, strict=True)]
 
     def _strange(self) -> NavstreamError:

@@ -19,6 +19,7 @@ _CHECKS = {
     "subframe_id": "subframe ID does not fit the time",
     "time": "time does not fit the receiver's",
     "no_week": "no week known",
+    "no_parity": "delivered without parity",
     "elevation": "below the elevation mask",
 }
 

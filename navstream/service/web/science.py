@@ -97,8 +97,9 @@ class ScienceRoutes:
             raise QueryError("beside `requests` the body may hold only `fill`, which is true or false")
         if len(requests) > MAX_REQUESTS:
             raise QueryError(f"the list has more than the limit of {MAX_REQUESTS:,} requests; split it")
-        if any(isinstance(each, dict) and each.keys() - set(FIELDS) for each in requests):
-            raise QueryError(f"a request may hold only {', '.join(FIELDS)}")
+        for each in requests:
+            if not isinstance(each, dict) or any(key not in FIELDS or type(each[key]) is not str for key in each):
+                raise QueryError(f"a request is an object that may hold only the strings {', '.join(FIELDS)}")
         wanted = await self._worker(queries.parse_list, requests)
         return await self._pages(request, wanted, fill, lambda answers: {"answers": answers})
 
