@@ -3,6 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from navstream.gnss.gpstime import DateHint
+from navstream.voting._decoder import Decoder
+from navstream.voting.batch import Collector
 from tests import streams, twin
 from tests.streams import NOON, WEEK, block_4017, rawx, run, sfrbx, source, subframe
 from tests.tools import decode, on_day, slots
@@ -122,3 +124,12 @@ def test_every_page_is_judged_once_and_never_misplaced_in_any_chunking(steps, cu
     assert len(pages) == len(steps)
     assert all(truth[tuple(page["words"])] == page["start_ms"] for page in pages if not page["verdict"])
     assert decode(data, NEARBY, [cut for cut in cuts if cut < len(data)])[0].pages.tobytes() == pages.tobytes()
+
+
+@pytest.mark.parametrize("prns", [(1,), (1, 2, 3)])
+def test_ubx_pages_before_a_files_first_time_vote_as_soon_as_it_comes(prns):
+    decoder, out = Decoder(0, None), Collector()
+    decoder.feed(run(NOON, 1, prns, sfrbx), out)
+    assert len(out.pages) == 0
+    decoder.feed(rawx(NOON + 7), out)
+    assert out.take().pages[["prn", "start_ms", "verdict"]].tolist() == [(prn, NOON * 1000, 0) for prn in prns]

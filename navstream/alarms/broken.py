@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from navstream import _parity
 from navstream.alarms.tracking import IN_VIEW_DEG, LOW_DEG
-from navstream.alarms.window import NONE, Condition, Evidence, Flags, Window, lasting, shifted
+from navstream.alarms.window import NONE, WIDTH, Condition, Evidence, Flags, Pairs, Window, lasting, shifted
 
 WEAK_DBHZ = 33  # the failed pages of the real captures all came in below this
 GOOD_DBHZ = 40
@@ -24,43 +23,50 @@ def fillers(window: Window) -> dict[str, Flags]:
     return result
 
 
-def conditions(window: Window, filled: dict[str, Flags], elevation_deg: NDArray[np.float32]) -> Iterator[Condition]:
+def conditions(window: Window, filled: dict[str, Flags]) -> Iterator[Condition]:
     """A subframe of filler raises only that alarm, although it may break parity or the preamble too."""
-    page, explained = window.page, filled["constant-bits"] | filled["default-data"]
+    explained = filled["constant-bits"] | filled["default-data"]
     if window.valid[:-1].all() and not explained.any():
         return
-    held = window.held_quarter_dbhz
-    # Fading may begin within the subframe, so the C/N0 at its end counts too.
-    weak = ((held > 0) & (held < 4 * WEAK_DBHZ)) | ((held == 0) & (elevation_deg < LOW_DEG))
-    weak |= shifted((window.quarter_dbhz > 0) & (window.quarter_dbhz < 4 * WEAK_DBHZ), -1)
-    doubtful = ((held > 0) & (held < 4 * GOOD_DBHZ)) | (elevation_deg < IN_VIEW_DEG)
-    sound = (window.valid & ~explained)[page]
     for kind, rows in filled.items():
-        yield Condition(kind, rows[page] & (window.valid[page] | ~weak), sound, window.bits)
+        if len(pairs := window.pairs_with(rows)):
+            seen = rows[pairs.page] & (pairs.valid | ~_weak(pairs))
+            yield Condition(kind, pairs, seen, lambda others: others.valid & ~explained[others.page], pairs.bits)
+    yield _parity_failures(window, explained)
+    yield _wrong_preambles(window, explained)
 
+
+def _weak(pairs: Pairs) -> Flags:
+    """Fading may begin within a subframe, so the C/N0 at its end counts too."""
+    held, fresh = pairs.held_quarter_dbhz, pairs.quarter_dbhz
+    weak = np.where(held > 0, held < 4 * WEAK_DBHZ, pairs.elevation_deg < LOW_DEG)
+    return np.asarray(weak | shifted((fresh > 0) & (fresh < 4 * WEAK_DBHZ), -1))
+
+
+def _parity_failures(window: Window, explained: Flags) -> Condition:
     failed = np.frombuffer(_parity.failed_words(window.sent), np.bool_).reshape(-1, 10) & ~explained[:, None]
-    suspects = np.nonzero(((failed.sum(axis=1) > 0)[page] & ~weak).any(axis=2))
-    words = failed[page[suspects]] & ~weak[suspects][..., None]
-    seen = np.zeros(window.shape, bool)
-    seen[suspects] = lasting(words.reshape(len(words), 10 * window.shape[2]), FAILED_WORDS).reshape(words.shape).any(2)
+    pairs = window.pairs_with(2 * failed.sum(axis=1) >= FAILED_WORDS)  # five words lie in two subframes at most
+    words = failed[pairs.page] & ~_weak(pairs)[..., None]
+    seen = lasting(words.reshape(len(pairs), 10 * WIDTH), FAILED_WORDS).reshape(words.shape).sum(axis=2) > 0
 
-    def failed_words(*place: int) -> Evidence:
-        return window.bits(*place) | {"failed_words": (np.flatnonzero(failed[page[place]]) + 1).tolist()}
+    def which(pair: int, slot: int) -> Evidence:
+        return pairs.bits(pair, slot) | {"failed_words": (np.flatnonzero(failed[pairs.page[pair, slot]]) + 1).tolist()}
 
-    yield Condition("parity", seen, window.valid[page], failed_words)
-
-    yield Condition("preamble", _wrong_preambles(window, explained, doubtful) & ~weak, window.valid[page], window.bits)
+    return Condition("parity", pairs, seen, lambda others: others.valid, which)
 
 
-def _wrong_preambles(window: Window, explained: Flags, doubtful: Flags) -> Flags:
+def _wrong_preambles(window: Window, explained: Flags) -> Condition:
     """Where reception is doubtful, noise gives them by the thousand: but with bad parity, and not thrice alike."""
     preamble, sent_so = window.sent[:, 0] >> 22, _passes_upright(window)
     # The inverse of the preamble is a fault only in a word that passes parity as it stands.
     wrong = (preamble != 0x8B) & ((preamble != 0x74) | sent_so) & ~explained
     wrong[-1] = False
-    shown = np.where(wrong, preamble.astype(np.int16), NONE)[window.page]
+    pairs = window.pairs_with(wrong)
+    held, shown = pairs.held_quarter_dbhz, np.where(wrong, preamble.astype(np.int16), NONE)[pairs.page]
+    doubtful = ((held > 0) & (held < 4 * GOOD_DBHZ)) | (pairs.elevation_deg < IN_VIEW_DEG)
     repeated = lasting((shown != NONE) & (shown == shifted(shown, 1, NONE)), 2)
-    return np.where(shown == NONE, False, ~doubtful | sent_so[window.page] | repeated | shifted(repeated, -1))
+    seen = (shown != NONE) & ~_weak(pairs) & (~doubtful | sent_so[pairs.page] | repeated | shifted(repeated, -1))
+    return Condition("preamble", pairs, seen, lambda others: others.valid, pairs.bits)
 
 
 def _passes_upright(window: Window) -> Flags:

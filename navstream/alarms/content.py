@@ -10,7 +10,6 @@ from navstream.alarms.window import CORE, FRAME, NONE, SATELLITES, WIDTH, Condit
 from navstream.gnss import lnav
 from navstream.gnss.signals import GPS_L1CA
 
-_ALERT = lnav.Field(((48, 48),))
 _MIXERS = np.random.default_rng(0).integers(1 << 62, size=9, dtype=np.uint64) * np.uint64(2) + np.uint64(1)
 
 
@@ -30,16 +29,16 @@ def conditions(window: Window, filled: Flags, memory: Memory) -> Iterator[Condit
     usable = window.valid & ~filled
     owner = _true_owners(window, usable, memory)
     usable &= owner == NONE
-    page = window.page
+    if len(misled := window.pairs_with(owner != NONE)):
 
-    def whose(*place: int) -> Evidence:
-        return window.bits(*place) | {"bits_of": GPS_L1CA.satellite(int(owner[page[place]]) + 1)}
+        def whose(pair: int, slot: int) -> Evidence:
+            return misled.bits(pair, slot) | {"bits_of": GPS_L1CA.satellite(int(owner[misled.page[pair, slot]]) + 1)}
 
-    if (owner != NONE).any():
-        yield Condition("cross-correlation", (owner != NONE)[page], usable[page], whose)
-    if (alert := window.valid & (owner == NONE) & (window.field(_ALERT) > 0)).any():
-        yield Condition("alert-flag", alert[page], (window.valid & ~alert)[page], window.bits)
-    yield _mismatches(window, usable)
+        yield Condition("cross-correlation", misled, owner[misled.page] != NONE, lambda p: usable[p.page], whose)
+    alert = window.valid & (owner == NONE) & (window.field(lnav.HEADER["alert"]) > 0)
+    if len(pairs := window.pairs_with(alert)):
+        yield Condition("alert-flag", pairs, alert[pairs.page], lambda p: p.valid & ~alert[p.page], pairs.bits)
+    yield from _mismatches(window, usable)
     yield from _health(window, usable, memory)
 
 
@@ -91,57 +90,77 @@ def _last(rows: NDArray[np.int64]) -> NDArray[np.int64]:
     return np.take_along_axis(rows, -1 - (rows[:, ::-1] != NONE).argmax(axis=1, keepdims=True), 1)[:, 0]
 
 
-def _mismatches(window: Window, usable: Flags) -> Condition:
-    """A new data set changes each issue number once. So a mismatch is a number that lies between two equal others."""
-    fields = lnav.SUBFRAME_1["iodc"], lnav.SUBFRAME_2["iode"], lnav.SUBFRAME_3["iode"]
-    issue = np.full(len(usable), NONE, np.int16)
-    for number, its_field in enumerate(fields, 1):
-        rows = usable & (window.subframe == number)
-        issue[rows] = lnav.read_integers(window.source[rows], its_field) % 256
-    own = issue[window.page]
-    seen, agrees, other = np.zeros(window.shape, bool), np.zeros(window.shape, bool), np.zeros_like(own)
+def _compare_issues(own: NDArray[np.int16]) -> tuple[Flags, Flags, NDArray[np.int16]]:
+    """Where an issue number mismatches, where it matches, and the number that it fails to match.
+
+    A new data set changes each number once. So a mismatch is a number that lies between two equal others.
+    """
+    seen, judged, other = np.zeros(own.shape, bool), np.zeros(own.shape, bool), np.zeros_like(own)
     for back in range(1, FRAME):
         before, after = shifted(own, back, NONE), shifted(own, back - FRAME, NONE)
         steady = (own != NONE) & (before != NONE) & (before == after)
         # Only IODC against IODE: subframe 1 against either of the others, and they against it.
         steady &= (np.arange(WIDTH) % FRAME == 0) | (np.arange(WIDTH) % FRAME == back)
         differs = steady & (own != before)
-        seen, agrees, other = seen | differs, agrees | steady, np.where(differs, before, other)
+        seen, judged, other = seen | differs, judged | steady, np.where(differs, before, other)
+    return seen, judged & ~seen, other
 
-    def numbers(*place: int) -> Evidence:
-        names = ("iodc_low_bits", "iode") if place[2] % FRAME == 0 else ("iode", "iodc_low_bits")
-        return window.bits(*place) | dict(zip(names, (int(own[place]), int(other[place])), strict=True))
 
-    return Condition("iod-mismatch", seen, agrees & ~seen, numbers)
+def _mismatches(window: Window, usable: Flags) -> Iterator[Condition]:
+    fields = lnav.SUBFRAME_1["iodc"], lnav.SUBFRAME_2["iode"], lnav.SUBFRAME_3["iode"]
+    issue = np.full(len(usable), NONE, np.int16)
+    for number, its_field in enumerate(fields, 1):
+        rows = usable & (window.subframe == number)
+        issue[rows] = lnav.read_integers(window.source[rows], its_field) % 256
+    # A station can have a mismatch only where the winners have one, or if it differs from them.
+    voted, place = issue[window.winner], (window.satellite, window.slot)
+    suspect = (issue != NONE) & (_compare_issues(voted)[0][place] | (issue != voted[place]))
+    if not len(pairs := window.pairs_with(suspect)):
+        return
+    own = issue[pairs.page]
+    seen, _, other = _compare_issues(own)
+
+    def numbers(pair: int, slot: int) -> Evidence:
+        names = ("iodc_low_bits", "iode") if slot % FRAME == 0 else ("iode", "iodc_low_bits")
+        return pairs.bits(pair, slot) | dict(zip(names, (int(own[pair, slot]), int(other[pair, slot])), strict=True))
+
+    yield Condition("iod-mismatch", pairs, seen, lambda others: _compare_issues(issue[others.page])[1], numbers)
 
 
 def _health(window: Window, usable: Flags, memory: Memory) -> Iterator[Condition]:
     """The satellite's health has changed once no station shows the old one. The alarm lasts while it is unhealthy."""
-    health = np.where(usable & (window.subframe == 1), window.field(lnav.SUBFRAME_1["health"]), NONE)
-    slots = np.arange(CORE.start, CORE.stop, FRAME)
-    shown, voted = health[window.page[..., slots]], health[window.winner[:, slots]]
+    shown = usable & (window.subframe == 1) & (window.votes > 0)
+    shown &= (window.slot >= CORE.start) & (window.slot < CORE.stop)
+    health = np.where(shown, window.field(lnav.SUBFRAME_1["health"]), NONE)
+    voted = health[window.winner]
     first = voted[np.arange(SATELLITES), (voted != NONE).argmax(axis=1)]
     memory.health = np.where(memory.health == NONE, first, memory.health)
     unhealthy = (memory.changed_slot != NONE) & (memory.health > 0)
-    if not unhealthy.any() and ((shown == NONE) | (shown == memory.health[:, None, None])).all():
+    if not (shown & (unhealthy[window.satellite] | (health != memory.health[window.satellite]))).any():
         return
 
-    changed, dissent, assent = (np.zeros(window.shape, bool) for _ in range(3))
-    episode, former, current = (np.zeros((SATELLITES, WIDTH), np.int64) for _ in range(3))
-    for frame, slot in enumerate(slots.tolist()):
-        now, new = shown[..., frame], voted[:, frame]
-        turns = (new != NONE) & ~(now == memory.health[:, None]).any(axis=1)
+    place = window.satellite, window.slot
+    values = np.zeros((SATELLITES, WIDTH), np.uint64)  # a bit for each health that some station shows
+    np.bitwise_or.at(values, (place[0][shown], place[1][shown]), np.uint64(1) << health[shown].astype(np.uint64))
+    episode, former, current = (np.full((SATELLITES, WIDTH), NONE) for _ in range(3))
+    for slot in range(CORE.start, CORE.stop, FRAME):
+        old = values[:, slot] >> memory.health.clip(0).astype(np.uint64) & np.uint64(1)
+        turns = (voted[:, slot] != NONE) & (old == 0)
         memory.former_health = np.where(turns, memory.health, memory.former_health)
-        memory.health = np.where(turns, new, memory.health)
+        memory.health = np.where(turns, voted[:, slot], memory.health)
         memory.changed_slot = np.where(turns, window.first_slot + slot, memory.changed_slot)
-        assent[..., slot] = (now != NONE) & (now == memory.health[:, None])
-        dissent[..., slot] = (now != NONE) & ~assent[..., slot] & (memory.health != NONE)[:, None]
-        changed[..., slot] = assent[..., slot] & (turns | (memory.changed_slot != NONE) & (memory.health > 0))[:, None]
-        episode[:, slot], former[:, slot], current[:, slot] = memory.changed_slot, memory.former_health, memory.health
+        episode[:, slot] = np.where(turns | (memory.health > 0), memory.changed_slot, NONE)
+        former[:, slot], current[:, slot] = memory.former_health, memory.health
 
-    def change(old: NDArray[np.int64], satellite: int, station: int, slot: int) -> Evidence:
-        new = int(health[window.page[satellite, station, slot]])
-        return window.bits(satellite, station, slot) | {"health_before": int(old[satellite, slot]), "health": new}
+    def condition(rows: Flags, against: Flags, old: NDArray[np.int64]) -> Condition:
+        pairs = window.pairs_with(rows)
 
-    yield Condition("health-change", changed, np.zeros_like(changed), lambda *place: change(former, *place), episode)
-    yield Condition("health-change", dissent, assent, lambda *place: change(current, *place))
+        def change(pair: int, slot: int) -> Evidence:
+            before, now = int(old[pairs.satellite[pair], slot]), int(health[pairs.page[pair, slot]])
+            return pairs.bits(pair, slot) | {"health_before": before, "health": now}
+
+        return Condition("health-change", pairs, rows[pairs.page], lambda others: against[others.page], change)
+
+    assent = shown & (health == current[place])
+    yield condition(assent & (episode[place] != NONE), np.zeros_like(shown), former)._replace(episode=episode)
+    yield condition(shown & ~assent & (current[place] != NONE), assent, current)

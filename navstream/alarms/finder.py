@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from navstream.alarms import broken, content, timeline, tracking
+from navstream.alarms import broken, content, geometry, timeline, tracking
 from navstream.alarms.timeline import Alarm, Stretch
-from navstream.alarms.window import Window
+from navstream.alarms.window import FRAME, Window
 from navstream.gnss.geodesy import Position
 from navstream.voting.day import Day
 from navstream.voting.reception import QUARTERS
@@ -35,7 +35,8 @@ class Finder:
         self.day = day
         self._done: list[_Quarter] = []
         self._versions = np.zeros(QUARTERS, np.int64)
-        self._places: dict[int, Position] = {}
+        self._positions: Mapping[int, Position] = {}
+        self._sites = geometry.sites({}, 0)
 
     def work(self, names: Sequence[str], positions: Mapping[int, Position]) -> Iterator[None]:
         """Takes in what has changed, yielding after each quarter. The caller may stop at any of them."""
@@ -43,9 +44,8 @@ class Finder:
         if len(changed := np.flatnonzero(versions != self._versions)):
             del self._done[max(int(changed[0]) - 1, 0) :]  # a window reaches into the next quarter
         self._versions = versions
-        if any(_has_moved(place, self._places.get(n)) for n, place in positions.items()):
-            self._done.clear()
-            self._places = dict(positions)
+        if positions is not self._positions or len(names) != len(self._sites):
+            self._take_positions(positions, len(names))
         while (quarter := len(self._done)) <= np.flatnonzero(versions).max(initial=-1):
             before = self._done[-1] if self._done else _Quarter()
             if versions[quarter]:
@@ -54,25 +54,31 @@ class Finder:
             else:
                 self._done.append(_Quarter([], before.messages, before.signals))
 
+    def _take_positions(self, positions: Mapping[int, Position], stations: int) -> None:
+        """The median of a station's fixes wanders as the day goes on; only a move of a tenth of a degree matters."""
+        new = geometry.sites(positions, stations)
+        old = np.pad(self._sites, ((0, stations - len(self._sites)), (0, 0), (0, 0)), constant_values=np.nan)
+        moved = ~np.isnan(new[:, 0, 0]) & ~(np.linalg.norm(new[:, 0] - old[:, 0], axis=1) <= 10_000)
+        if moved[: len(self._sites)].any():  # a new station has had no part in the quarters that stay
+            self._done.clear()
+        self._positions, self._sites = positions, np.where(moved[:, None, None], new, old)
+
     def alarms(self, names: Sequence[str]) -> list[Alarm]:
         return timeline.join(itertools.chain(*(quarter.stretches for quarter in self._done)), self.day.day, names)
 
     def _judge(self, quarter: int, before: _Quarter, names: Sequence[str]) -> _Quarter:
         window = Window(self.day, quarter, len(names))
         messages, signals = copy.deepcopy(before.messages), copy.deepcopy(before.signals)
-        elevation_deg, filled = tracking.elevations_deg(window, self._places, signals), broken.fillers(window)
+        tracking.learn_orbits(window, signals)
+        window.geometry = geometry.Geometry(signals.orbits, window.start_s[::FRAME], self._sites)
+        filled = broken.fillers(window)
         conditions = itertools.chain(
-            tracking.conditions(window, elevation_deg, signals),
-            broken.conditions(window, filled, elevation_deg),
+            tracking.conditions(window, signals),
+            broken.conditions(window, filled),
             content.conditions(window, filled["constant-bits"] | filled["default-data"], messages),
         )
-        found = [part for condition in conditions for part in timeline.stretches(condition, window.first_slot, names)]
+        found = [part for condition in conditions for part in timeline.stretches(condition, names)]
         if len(found) > MAX_STRETCHES:
             found.sort(key=lambda s: (not s.shared, s.begin, s.satellite, s.kind, s.evidence["station"]))
             found = sorted(found[:MAX_STRETCHES], key=lambda stretch: stretch.begin)
         return _Quarter(found, messages, signals)
-
-
-def _has_moved(place: Position, before: Position | None) -> bool:
-    """The median of a station's fixes wanders a little as the day goes on; 10 km are a tenth of a degree."""
-    return before is None or bool(np.linalg.norm(np.subtract(place.xyz_m(), before.xyz_m())) > 10_000)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from navstream.alarms.window import CORE, FRAME, Condition, Evidence
+from navstream.alarms.window import CORE, FRAME, SATELLITES, Condition, Evidence, Pairs
 from navstream.gnss import gpstime
 from navstream.gnss.lnav import SUBFRAME_S
 from navstream.gnss.signals import GPS_L1CA
@@ -50,12 +50,19 @@ class Stretch:
         self.shared |= other.shared
 
 
-def stretches(condition: Condition, first_slot: int, names: Sequence[str]) -> Iterator[Stretch]:
-    for satellite in np.flatnonzero(condition.seen[..., CORE].any(axis=(1, 2))).tolist():
-        seen, against = condition.seen[satellite], condition.contradicted[satellite] & ~condition.seen[satellite]
-        disputed = against.any(axis=0)
+def stretches(condition: Condition, names: Sequence[str]) -> Iterator[Stretch]:
+    pairs, window = condition.pairs, condition.pairs.window
+    first_slot, hits = window.first_slot, condition.seen[:, CORE].any(axis=1)
+    for satellite in np.unique(pairs.satellite[hits]).tolist():
+        everyone = np.zeros((SATELLITES, window.stations), bool)
+        everyone[satellite] = True
+        against, its = condition.contradicts(Pairs(window, everyone)), np.flatnonzero(pairs.satellite == satellite)
+        seen = np.zeros_like(against)
+        seen[pairs.station[its]] = condition.seen[its]
+        against = against & ~seen
+        disputed = against.sum(axis=0) > 0
         episodes = np.zeros(len(disputed), np.int64) if condition.episode is None else condition.episode[satellite]
-        views: list[tuple[int | None, NDArray[np.bool_]]] = [(None, seen.any(axis=0) & ~disputed)]
+        views: list[tuple[int | None, NDArray[np.bool_]]] = [(None, (seen.sum(axis=0) > 0) & ~disputed)]
         views += [(n, seen[n] & disputed) for n in np.flatnonzero((seen & disputed).any(axis=1)).tolist()]
         for culprit, flags in views:
             slots = CORE.start + np.flatnonzero(flags[CORE])
@@ -74,7 +81,7 @@ def stretches(condition: Condition, first_slot: int, names: Sequence[str]) -> It
                     {culprit} if culprit is not None else set(np.flatnonzero(seen[:, run].any(axis=1)).tolist()),
                     set(np.flatnonzero(against[:, run].any(axis=1)).tolist()),
                     culprit is None and bool((seen[:, run].sum(axis=0) >= 2).any()),
-                    {"station": names[witness], **condition.describe(satellite, witness, first)},
+                    {"station": names[witness], **condition.describe(its[pairs.station[its] == witness][0], first)},
                 )
 
 

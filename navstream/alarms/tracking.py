@@ -1,7 +1,7 @@
 """Alarms about the signal itself: untrackable and power-drop. Both need to know where the satellites are."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,14 +16,15 @@ from navstream.alarms.window import (
     Condition,
     Evidence,
     Flags,
+    Pairs,
     Window,
     lasting,
     shifted,
 )
-from navstream.gnss import lnav, orbit
-from navstream.gnss.geodesy import Position
+from navstream.gnss import lnav
 
 IN_VIEW_DEG = 20  # in real recordings, obstructions cut satellites off as high as 17 degrees
+CLIMB_DEG = 7  # more than a satellite rises in half a window
 LOW_DEG = 10  # below this, fading is normal
 SILENT_SLOTS = 5
 ACQUISITION_SLOTS = 20  # that a receiver may take to find a satellite again after its own outage
@@ -50,24 +51,7 @@ class Memory:
 _SATELLITE, _STATION = 1, 2  # in `blame`, once a sag has become a drop
 
 
-def elevations_deg(window: Window, positions: Mapping[int, Position], memory: Memory) -> NDArray[np.float32]:
-    """NaN where the position or the orbit is unknown. An orbit from hours ago is still good enough."""
-    _learn_orbits(window, memory)
-    result = np.full(window.shape, np.nan, np.float32)
-    known, stations = np.flatnonzero(memory.orbits.any(axis=(1, 2))), sorted(positions)
-    if len(known) and stations:
-        orbits = memory.orbits[known]
-        elements = lnav.read(orbits[:, 0], lnav.SUBFRAME_2) | lnav.read(orbits[:, 1], lnav.SUBFRAME_3)
-        frames_s = window.start_s[::FRAME]
-        satellite = orbit.position_m({k: v[:, None] for k, v in elements.items()}, frames_s).swapaxes(1, 2)
-        site, up = np.array([positions[n].xyz_m() for n in stations]), np.array([positions[n].up() for n in stations])
-        squares = (satellite**2).sum(axis=1)[:, None] + (site**2).sum(axis=1)[:, None] - 2 * site @ satellite
-        sine = (up @ satellite - (up * site).sum(axis=1)[:, None]) / np.sqrt(squares)
-        result[np.ix_(known, np.array(stations))] = np.degrees(np.arcsin(sine.clip(-1, 1))).repeat(FRAME, axis=2)
-    return result
-
-
-def _learn_orbits(window: Window, memory: Memory) -> None:
+def learn_orbits(window: Window, memory: Memory) -> None:
     """Errors can pass parity, so an orbit counts once it has been sent twice running."""
     rows = np.stack([window.winner[:, 1::FRAME], window.winner[:, 2::FRAME]], axis=2)
     source = window.source[rows]
@@ -80,61 +64,87 @@ def _learn_orbits(window: Window, memory: Memory) -> None:
     memory.orbits[found] = source[found, 1 + sound[found].argmax(axis=1)]
 
 
-def conditions(window: Window, elevation_deg: NDArray[np.float32], memory: Memory) -> Iterator[Condition]:
-    memory.widen(window.shape[1])
-    yield _silences(window, elevation_deg, memory)
-    if window.quarter_dbhz.any():
-        yield from _drops(window, elevation_deg < LOW_DEG, memory)
-    else:
-        memory.baseline[:], memory.blame[:] = 0, 0
+def conditions(window: Window, memory: Memory) -> Iterator[Condition]:
+    memory.widen(window.stations)
+    yield from _silences(window, memory)
+    yield from _drops(window, memory)
 
 
-def _silences(window: Window, elevation_deg: NDArray[np.float32], memory: Memory) -> Condition:
+def _silences(window: Window, memory: Memory) -> Iterator[Condition]:
     """Silence counts only while the station delivers other satellites, and once it has tracked this one."""
-    heard, slots = window.heard, np.arange(WIDTH, dtype=np.int16)
-    alive = heard.any(axis=0)
-    last_heard = np.maximum.accumulate(np.where(heard, slots, NONE), axis=2)
+    assert window.geometry is not None
+    alive_sets, tracked_before = np.bitwise_or.reduce(window.heard), memory.tracked
+    memory.tracked = tracked_before | window.members(np.bitwise_or.reduce(window.heard[:, : CORE.stop], axis=1))
+    missing = ~window.heard & alive_sets
+    thrice = window.members(np.bitwise_or.reduce(missing[:, 2:] & missing[:, 1:-1] & missing[:, :-2], axis=1))
+    pairs = Pairs(window, thrice & memory.tracked & (window.geometry.midway_deg() >= IN_VIEW_DEG - CLIMB_DEG))
+    if not len(pairs):
+        return
+
+    heard, alive, slots = pairs.heard, window.members(alive_sets).T[pairs.station], np.arange(WIDTH, dtype=np.int16)
+    last_heard = np.maximum.accumulate(np.where(heard, slots, NONE), axis=1)
     last_outage = np.maximum.accumulate(np.where(alive, -WIDTH, slots), axis=1)
     searching = (last_heard < last_outage) & (slots - last_outage <= ACQUISITION_SLOTS)
-    tracked = memory.tracked[..., None] | (last_heard != NONE)
-    silent = ~heard & alive & ~searching & tracked & (elevation_deg >= IN_VIEW_DEG)
-    memory.tracked = tracked[..., CORE.stop - 1]
-
-    def elevation(*place: int) -> Evidence:
-        return {"elevation_deg": round(float(elevation_deg[place]), 1)}
-
-    # A failed page contradicts nothing: many receivers drop those, and to them a broken message is silence.
-    # Filler in subframes 1 to 3 then shows as a short silence in each frame.
+    tracked = tracked_before[pairs.index][:, None] | (last_heard != NONE)
+    silent = ~heard & alive & ~searching & tracked & (pairs.elevation_deg >= IN_VIEW_DEG)
+    # Many receivers drop failed pages. To them a broken message is silence, so a failed page contradicts nothing;
+    # and filler in subframes 1 to 3 is a short silence in each frame.
     short = lasting(silent, 3)
     seen = lasting(silent, SILENT_SLOTS) | (short & (shifted(short, FRAME) | shifted(short, -FRAME)))
-    return Condition("untrackable", seen, window.valid[window.page], elevation)
+
+    def elevation(pair: int, slot: int) -> Evidence:
+        return {"elevation_deg": round(float(pairs.elevation_deg[pair, slot]), 1)}
+
+    yield Condition("untrackable", pairs, seen, lambda others: others.valid, elevation)
 
 
-def _drops(window: Window, low: Flags, memory: Memory) -> Iterator[Condition]:
+def _levels(pairs: Pairs) -> tuple[NDArray[np.int16], NDArray[np.int16]]:
+    """C/N0 times 4, or 0: now, and the best of the minute before."""
+    now = np.where(pairs.elevation_deg < LOW_DEG, 0, pairs.held_quarter_dbhz).astype(np.int16)
+    return now, functools.reduce(np.maximum, (shifted(now, age) for age in range(1, BASELINE_SLOTS + 1)))
+
+
+def _jammed(window: Window, stations: Flags) -> Flags:
+    """By station and slot: most of its other satellites fall or vanish too, so it is jamming or the antenna."""
+    result = np.zeros((window.stations, WIDTH), bool)
+    if stations.any():
+        levels = _levels(Pairs(window, np.tile(stations, (SATELLITES, 1))))
+        now, best = (each.reshape(SATELLITES, -1, WIDTH) for each in levels)
+        others, fallen = (best > 0).sum(axis=0) - 1, ((now <= best - 4 * SAG_DB) & (best > 0)).sum(axis=0) - 1
+        result[stations] = (others > 0) & (2 * fallen >= others)
+    return result
+
+
+def _drops(window: Window, memory: Memory) -> Iterator[Condition]:
     """A sag begins 10 dB below the best of the last minute, which stays its baseline until it is over."""
-    fresh, now = window.quarter_dbhz, np.where(low, 0, window.held_quarter_dbhz).astype(np.int16)
-    best = functools.reduce(np.maximum, (shifted(now, age) for age in range(1, BASELINE_SLOTS + 1)))
-    falling = (now <= best - 4 * SAG_DB) & (best > 0)
-    pairs = np.nonzero((falling & (now > 0))[..., CORE].any(axis=2) | (memory.baseline > 0))
-    if not len(pairs[0]):
+    parts = [part for at, part in window.strengths if at < CORE.stop]
+    if not any(part.any() for part in parts) and not memory.baseline.any():
         return
-    # If most of its other satellites fall or vanish too, it is jamming or the antenna.
-    others, fallen = (best > 0).sum(axis=0) - 1, falling.sum(axis=0) - 1
-    cause = np.where((others > 0) & (2 * fallen >= others), _STATION, _SATELLITE)[pairs[1]]
+    highest = functools.reduce(np.maximum, (part.max(axis=2) for part in parts)).T.astype(np.int16)
+    # Taking 1 away turns the zeros into 255.
+    lowest = functools.reduce(np.minimum, ((part - np.uint8(1)).min(axis=2) for part in parts)).T.astype(np.int16) + 1
+    pairs = Pairs(window, (highest - lowest >= 4 * SAG_DB) | (memory.baseline > 0))
+    if not len(pairs):
+        return
+    may_drop = (np.maximum(highest, memory.baseline) - lowest >= 4 * DROP_DB).sum(axis=0) > 0
+    cause = np.where(_jammed(window, may_drop)[pairs.station], _STATION, _SATELLITE)
 
-    levels, bests, baseline, blame = now[pairs], best[pairs], memory.baseline[pairs], memory.blame[pairs]
+    (levels, bests), baseline, blame = _levels(pairs), memory.baseline[pairs.index], memory.blame[pairs.index]
     baselines, blames = np.zeros_like(levels), np.zeros_like(levels)
     for slot in range(CORE.start, CORE.stop):
         level, reference = levels[:, slot], np.where(baseline > 0, baseline, bests[:, slot])
         baseline = reference * ((level > 0) & (level <= reference - 4 * SAG_DB))
         blame = np.where(blame > 0, blame, cause[:, slot] * (level <= baseline - 4 * DROP_DB)) * (baseline > 0)
         baselines[:, slot], blames[:, slot] = baseline, blame
-    memory.baseline[pairs], memory.blame[pairs] = baseline, blame
+    memory.baseline[pairs.index], memory.blame[pairs.index] = baseline, blame
 
-    seen, before = np.zeros(window.shape, bool), np.zeros_like(now)
-    seen[pairs], before[pairs] = blames == _SATELLITE, baselines
+    def undiminished(others: Pairs) -> Flags:
+        strong = (others.quarter_dbhz >= 4 * STRONG_DBHZ) & ~(others.elevation_deg < LOW_DEG)
+        its = pairs.satellite == others.satellite[0]
+        strong[pairs.station[its]] &= baselines[its] == 0
+        return strong
 
-    def strengths(*place: int) -> Evidence:
-        return {"cn0_before_dbhz": float(before[place]) / 4, "cn0_dbhz": float(now[place]) / 4}
+    def strengths(pair: int, slot: int) -> Evidence:
+        return {"cn0_before_dbhz": float(baselines[pair, slot]) / 4, "cn0_dbhz": float(levels[pair, slot]) / 4}
 
-    yield Condition("power-drop", seen, (fresh >= 4 * STRONG_DBHZ) & (before == 0) & ~low, strengths)
+    yield Condition("power-drop", pairs, blames == _SATELLITE, undiminished, strengths)

@@ -28,6 +28,7 @@ cdef class Dater:
     cdef bint disputed
 
     cdef int add(self, Page* page, int64_t tag_tow_ms, int64_t receiver_ms) except -1
+    cdef int hear_receiver(self, int64_t receiver_ms) except -1
     cdef int finish(self) except -1
     cdef int resolve_doubt(self, int64_t next_tow_ms) except -1
     cdef int date_valid(self, Page* page, int64_t receiver_ms) except -1

@@ -53,6 +53,16 @@ cdef class Dater:
         self.previous_tow_ms = tow_ms
         return 0
 
+    cdef int hear_receiver(self, int64_t receiver_ms) except -1:
+        """The first pages of a UBX file often precede its first time. They need not wait for the next subframe."""
+        if self.in_doubt and within(_tow_ms(&self.doubtful), receiver_ms, TAG_TOLERANCE_MS):
+            self.in_doubt = False
+            return self.date_valid(&self.doubtful, receiver_ms)
+        if self.waiting_tow_ms != UNKNOWN and within(self.waiting_tow_ms, receiver_ms, TAG_TOLERANCE_MS):
+            self.clock_ms = nearest(self.waiting_tow_ms, receiver_ms)
+            return self.release(self.clock_ms)
+        return 0
+
     cdef int finish(self) except -1:
         if self.in_doubt:
             self.resolve_doubt(UNKNOWN)

@@ -143,7 +143,7 @@ cdef class Decoder:
             self.placer.leap_s = raw.leap_s
         self.placer.hear_receiver(raw.receiver_ms)
         if raw.signal == TIME_MARK:
-            return 0
+            return self.dater.hear_receiver(raw.receiver_ms)
         memset(&page, 0, sizeof(Page))
         page.station, page.prn, page.signal = self.station, raw.prn, raw.signal
         if raw.packing == CONVENTION_C:
