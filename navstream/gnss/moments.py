@@ -25,6 +25,7 @@ _LEAPS = [
     for month in months
 ]
 _LEAPS_MS = [int((leap - EPOCH).astype(np.int64)) for leap in _LEAPS]
+LEAP_DAYS = [leap_ms // 86_400_000 for leap_ms in _LEAPS_MS]  # counted like GPS days
 _TEXT = re.compile(
     r"(?P<year>\d{4})(?:-(?P<doy>\d{3})|(?P<mark>[-/]?)(?P<month>\d\d)(?P=mark)(?P<day>\d\d))"
     r"(?:(?:T| +)(?P<hour>\d\d|\d(?=:)):?(?P<minute>\d\d)(?::?(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
