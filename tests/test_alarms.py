@@ -134,6 +134,41 @@ def test_to_receivers_that_drop_failed_pages_filler_is_silence(tmp_path, rows):
     assert gist(alarms(tmp_path, network(rows, dropped))) == [("untrackable", "G06", BEGIN, END - 12, "satellite")]
 
 
+def test_a_lone_stations_wrong_health_does_not_make_the_true_one_a_confirmed_change(tmp_path, rows):
+    lone = inject(rows, PRN, BEGIN, BEGIN + 6, fault("health-change", rows, OTHER))
+    found = alarms(tmp_path, {"A": stream(lone), "B": stream(inject(rows, PRN, BEGIN, BEGIN + 6, lambda row: None))})
+    assert gist(found) == [("health-change", "G06", BEGIN, BEGIN + 6, "unknown")]
+
+
+def test_a_power_drop_outlasts_a_loss_of_lock_and_may_come_in_steps(tmp_path, rows):
+    faulty = inject(rows, PRN, BEGIN, END + 120, lambda row: replace(row, dbhz=20))
+    faulty = inject(faulty, PRN, BEGIN + 60, BEGIN + 240, lambda row: None)
+    for step in (0, 90, 180):
+        faulty = inject(faulty, OTHER, BEGIN + step, END + 60, lambda row: replace(row, dbhz=row.dbhz - 8))
+    assert [alarm[1:4] for alarm in gist(alarms(tmp_path, network(rows, faulty))) if alarm[0] == "power-drop"] == [
+        ("G06", BEGIN, BEGIN + 84),  # the last C/N0 is held for 30 s
+        ("G11", BEGIN + 180, END + 60),
+        ("G06", BEGIN + 240, END + 120),
+    ]
+
+
+def test_a_mismatch_is_one_alarm_across_a_new_data_set(tmp_path, rows):
+    faulty = inject(
+        cut_over_in_mid_frame(rows),
+        PRN,
+        BEGIN - 90,
+        END,
+        lambda row: with_source(row, faults.flip(2, 8 << 16)) if row.subframe == 2 else row,
+    )
+    assert gist(alarms(tmp_path, network(rows, faulty))) == [("iod-mismatch", "G06", BEGIN - 84, END - 18, "satellite")]
+
+
+def test_the_return_from_a_broken_message_is_timed_like_that_from_silence(tmp_path, rows):
+    faulty = inject(rows, PRN, BEGIN, END + 6, fault("parity", rows, OTHER))
+    faulty = inject(faulty, PRN, END + 6, END + 999, fault("health-change", rows, OTHER))
+    assert alarms(tmp_path, network(rows, faulty))[1]["evidence"]["seconds_after_return"] == 30
+
+
 def test_silence_needs_a_position_and_receivers_may_differ_in_finding_the_signal_again(tmp_path, rows):
     silent = [inject(rows, PRN, BEGIN + late, END + 3 * late, lambda row: None) for late in (0, 6, 12)]
     assert alarms(tmp_path, {name: stream(each, place=None) for name, each in zip("ABC", silent, strict=True)}) == []

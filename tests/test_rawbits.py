@@ -122,6 +122,9 @@ SAVED = {
     "blank lines, trimmed, gzipped": lambda text: gzip.compress(
         "\n\n".join(["", *map(str.rstrip, text.split("\n"))]).encode()
     ),
+    "full years, and C/N0 with decimals": lambda text: (
+        text.replace(" 25 01 01", " 2025 01 01").replace("C1C    ", "C1C 45.25 ").encode()
+    ),
     "twice over": lambda text: 2 * text.encode(),
 }
 

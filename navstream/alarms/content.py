@@ -6,11 +6,27 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from navstream.alarms.window import CORE, FRAME, NONE, SATELLITES, WIDTH, Condition, Evidence, Flags, Window, shifted
+from navstream.alarms.window import (
+    CORE,
+    FRAME,
+    NONE,
+    SATELLITES,
+    WIDTH,
+    Condition,
+    Evidence,
+    Flags,
+    Indices,
+    Window,
+    shifted,
+)
 from navstream.gnss import lnav
 from navstream.gnss.signals import GPS_L1CA
 
 _MIXERS = np.random.default_rng(0).integers(1 << 62, size=9, dtype=np.uint64) * np.uint64(2) + np.uint64(1)
+
+
+def _unknown() -> Indices:
+    return np.full(SATELLITES, NONE)
 
 
 @dataclass
@@ -19,9 +35,23 @@ class Memory:
 
     payloads: NDArray[np.uint64] = field(default_factory=lambda: np.zeros((SATELLITES, 4), np.uint64))  # by subframe
     impostors: Flags = field(default_factory=lambda: np.zeros(SATELLITES, bool))
-    health: NDArray[np.int64] = field(default_factory=lambda: np.full(SATELLITES, NONE))
-    former_health: NDArray[np.int64] = field(default_factory=lambda: np.full(SATELLITES, NONE))
-    changed_slot: NDArray[np.int64] = field(default_factory=lambda: np.full(SATELLITES, NONE))
+    health: Indices = field(default_factory=_unknown)
+    changed_slot: Indices = field(default_factory=_unknown)
+    copies: Indices = field(default_factory=lambda: np.zeros(SATELLITES, np.int64))  # that have shown this health
+    former_health: Indices = field(default_factory=_unknown)
+    # An error can pass parity, so a health is settled only by a second copy.
+    settled_health: Indices = field(default_factory=_unknown)
+    settled_slot: Indices = field(default_factory=_unknown)
+
+    def count(self, copies: Indices) -> None:
+        self.copies = self.copies + copies
+        self.settled_health = np.where(self.copies >= 2, self.health, self.settled_health)
+        self.settled_slot = np.where(self.copies >= 2, self.changed_slot, self.settled_slot)
+
+    def begin_day(self) -> None:
+        """Slots count from midnight, so all that has happened gets the one of the frame before it."""
+        for slots in (self.changed_slot, self.settled_slot):
+            slots[slots != NONE] = -FRAME
 
 
 def conditions(window: Window, filled: Flags, memory: Memory) -> Iterator[Condition]:
@@ -137,6 +167,7 @@ def _health(window: Window, usable: Flags, memory: Memory) -> Iterator[Condition
     memory.health = np.where(memory.health == NONE, first, memory.health)
     unhealthy = (memory.changed_slot != NONE) & (memory.health > 0)
     if not (shown & (unhealthy[window.satellite] | (health != memory.health[window.satellite]))).any():
+        memory.count(np.bincount(window.satellite[shown], window.votes[shown], SATELLITES).astype(np.int64))
         return
 
     place = window.satellite, window.slot
@@ -146,10 +177,13 @@ def _health(window: Window, usable: Flags, memory: Memory) -> Iterator[Condition
     for slot in range(CORE.start, CORE.stop, FRAME):
         old = values[:, slot] >> memory.health.clip(0).astype(np.uint64) & np.uint64(1)
         turns = (voted[:, slot] != NONE) & (old == 0)
-        memory.former_health = np.where(turns, memory.health, memory.former_health)
-        memory.health = np.where(turns, voted[:, slot], memory.health)
-        memory.changed_slot = np.where(turns, window.first_slot + slot, memory.changed_slot)
-        episode[:, slot] = np.where(turns | (memory.health > 0), memory.changed_slot, NONE)
+        new = turns & (voted[:, slot] != memory.settled_health) & (memory.settled_health != NONE)
+        memory.former_health = np.where(new, memory.settled_health, memory.former_health)
+        memory.health, memory.copies = np.where(turns, voted[:, slot], memory.health), memory.copies * ~turns
+        since_slot = np.where(new, window.first_slot + slot, memory.settled_slot)
+        memory.changed_slot = np.where(turns, since_slot, memory.changed_slot)
+        memory.count(window.votes[window.winner[:, slot]] * (voted[:, slot] == memory.health))
+        episode[:, slot] = np.where(new | (memory.health > 0), memory.changed_slot, NONE)
         former[:, slot], current[:, slot] = memory.former_health, memory.health
 
     def condition(rows: Flags, against: Flags, old: NDArray[np.int64]) -> Condition:

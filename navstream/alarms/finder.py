@@ -7,7 +7,7 @@ and the result is the same whenever it arrived.
 import copy
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -30,9 +30,13 @@ class _Quarter:
     signals: tracking.Memory = field(default_factory=tracking.Memory)
 
 
+Legacy = _Quarter
+
+
 class Finder:
-    def __init__(self, day: Day) -> None:
-        self.day = day
+    def __init__(self, day: Day, legacy: Legacy | None = None) -> None:
+        """`legacy` is from the day before. A published day does without, so that it depends on no other."""
+        self.day, self._legacy = day, legacy or Legacy()
         self._done: list[_Quarter] = []
         self._versions = np.zeros(QUARTERS, np.int64)
         self._positions: Mapping[int, Position] = {}
@@ -47,12 +51,13 @@ class Finder:
         if positions is not self._positions or len(names) != len(self._sites):
             self._take_positions(positions, len(names))
         while (quarter := len(self._done)) <= np.flatnonzero(versions).max(initial=-1):
-            before = self._done[-1] if self._done else _Quarter()
+            before = self._done[-1] if self._done else self._legacy
             if versions[quarter]:
                 self._done.append(self._judge(quarter, before, names))
                 yield
             else:
-                self._done.append(_Quarter([], before.messages, before.signals))
+                signals = replace(before.signals, baseline=np.zeros_like(before.signals.baseline))
+                self._done.append(_Quarter([], before.messages, signals))
 
     def _take_positions(self, positions: Mapping[int, Position], stations: int) -> None:
         """The median of a station's fixes wanders as the day goes on; only a move of a tenth of a degree matters."""
@@ -62,6 +67,15 @@ class Finder:
         if moved[: len(self._sites)].any():  # a new station has had no part in the quarters that stay
             self._done.clear()
         self._positions, self._sites = positions, np.where(moved[:, None, None], new, old)
+
+    def legacy(self) -> Legacy:
+        """What the next day's finder should know, as of the quarters judged so far."""
+        last = self._done[-1] if self._done else Legacy()
+        result = copy.deepcopy(Legacy([], last.messages, last.signals))
+        result.messages.begin_day()
+        result.signals.orbits[(last.signals.orbits == self._legacy.signals.orbits).all(axis=(1, 2))] = 0  # too old
+        result.signals.baseline *= len(self._done) == QUARTERS
+        return result
 
     def alarms(self, names: Sequence[str]) -> list[Alarm]:
         return timeline.join(itertools.chain(*(quarter.stretches for quarter in self._done)), self.day.day, names)

@@ -21,7 +21,8 @@ KINDS = (
     *("cross-correlation", "health-change", "alert-flag"),
 )
 FRINGE_SLOTS = 10  # by which receivers may differ in losing a signal and finding it again
-RETURN_SLOTS = 600  # within which a health change counts as following a signal's return
+OUTAGES = ("untrackable", "parity", "constant-bits", "default-data", "preamble")
+RETURN_S = 3600  # within which a health change counts as following a signal's return
 
 Alarm = dict[str, Any]  # as documented in docs/alarms.md
 
@@ -40,8 +41,9 @@ class Stretch:
     evidence: Evidence
 
     def touches(self, other: "Stretch") -> bool:
-        """Some conditions can show only once a frame."""
-        return self.begin - other.end < FRAME and other.begin - self.end < FRAME
+        """Some conditions can show only once a frame, and a new data set hides a mismatch for another."""
+        reach = 2 * FRAME if self.kind == "iod-mismatch" else FRAME
+        return self.begin - other.end < reach and other.begin - self.end < reach
 
     def absorb(self, other: "Stretch") -> None:
         self.evidence = self.evidence if self.begin <= other.begin else other.evidence
@@ -97,18 +99,19 @@ def join(parts: Iterable[Stretch], day: int, names: Sequence[str]) -> list[Alarm
             latest[key] = copy.copy(part)
             by_subject[part.kind, part.satellite].append(latest[key])
 
-    alarms = []
-    for (kind, satellite), found in by_subject.items():
-        silences = by_subject.get(("untrackable", satellite), []) if kind == "health-change" else []
-        for stretch in _settle(found):
-            alarms.append(_describe(stretch, day, names))
-            returns = [s.end for s in silences if s.culprit is None and 0 <= stretch.begin - s.end < RETURN_SLOTS]
-            if returns and stretch.episode is not None and not _changed_since(found, max(returns), stretch):
-                alarms[-1]["evidence"] |= {
-                    "signal_returned": _iso(day, max(returns)),
-                    "seconds_after_return": (stretch.begin + 1 - max(returns)) * SUBFRAME_S,
-                }
-    return sorted(alarms, key=lambda alarm: (alarm["start"], alarm["id"]))
+    return _in_order(_describe(stretch, day, names) for found in by_subject.values() for stretch in _settle(found))
+
+
+def _in_order(alarms: Iterable[Alarm]) -> list[Alarm]:
+    """The first health change after an outage also says how long users went on without it."""
+    ordered, returned = sorted(alarms, key=lambda alarm: (alarm["start"], alarm["id"])), {}
+    for alarm in (alarm for alarm in ordered if alarm["blame"] != "station"):
+        if alarm["kind"] in OUTAGES:
+            returned[alarm["satellite"]] = alarm["end"]
+        since = returned.pop(alarm["satellite"], None) if alarm["kind"] == "health-change" else None
+        if since and 0 <= (seconds := _seconds(since, alarm["start"])) < RETURN_S:
+            alarm["evidence"] |= {"signal_returned": since, "seconds_after_return": seconds + SUBFRAME_S}
+    return ordered
 
 
 def join_days(days: Iterable[list[Alarm]]) -> list[Alarm]:
@@ -116,9 +119,15 @@ def join_days(days: Iterable[list[Alarm]]) -> list[Alarm]:
     joined: list[Alarm] = []
     latest: dict[object, Alarm] = {}
     for alarm in sorted(itertools.chain(*days), key=lambda alarm: (alarm["start"], alarm["id"])):
+        health = alarm["evidence"].get("health")
         key = alarm["kind"], alarm["satellite"], alarm["stations"][0] if alarm["blame"] == "station" else None
-        before = latest.get(key) if alarm["kind"] != "health-change" else None
-        if before is None or before["start"][:10] == alarm["start"][:10] or _gap_s(before, alarm) >= FRAME * SUBFRAME_S:
+        before = latest.get(key)
+        if (
+            before is None
+            or before["end"] > alarm["start"][:10] + "T00:00:00"
+            or before["evidence"].get("health") != health
+            or (not health and _seconds(before["end"], alarm["start"]) >= FRAME * SUBFRAME_S)
+        ):
             joined.append(alarm)
             latest[key] = alarm
             continue
@@ -127,15 +136,11 @@ def join_days(days: Iterable[list[Alarm]]) -> list[Alarm]:
             before[name] = sorted({*before[name], *alarm[name]})
         if alarm["confirmed"]:
             before["confirmed"], before["blame"] = True, alarm["blame"]
-    return joined
+    return _in_order(joined)
 
 
-def _gap_s(before: Alarm, after: Alarm) -> float:
-    return (datetime.fromisoformat(after["start"]) - datetime.fromisoformat(before["end"])).total_seconds()
-
-
-def _changed_since(changes: list[Stretch], slot: int, this: Stretch) -> bool:
-    return any(other.episode is not None and slot <= other.begin < this.begin for other in changes)
+def _seconds(earlier: str, later: str) -> int:
+    return int((datetime.fromisoformat(later) - datetime.fromisoformat(earlier)).total_seconds())
 
 
 def _settle(found: list[Stretch]) -> list[Stretch]:

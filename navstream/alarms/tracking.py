@@ -29,7 +29,8 @@ LOW_DEG = 10  # below this, fading is normal
 SILENT_SLOTS = 5
 ACQUISITION_SLOTS = 20  # that a receiver may take to find a satellite again after its own outage
 DROP_DB, SAG_DB = 20, 10
-BASELINE_SLOTS = 10
+BASELINE_SLOTS = 20
+UNLOCKED_SLOTS = 100  # for which a baseline outlasts a loss of lock
 STRONG_DBHZ = 30  # no satellite that has lost 20 dB is heard so well
 
 
@@ -41,10 +42,11 @@ class Memory:
     tracked: Flags = field(default_factory=lambda: np.zeros((SATELLITES, 0), bool))
     baseline: NDArray[np.int16] = field(default_factory=lambda: np.zeros((SATELLITES, 0), np.int16))  # during a sag
     blame: NDArray[np.int8] = field(default_factory=lambda: np.zeros((SATELLITES, 0), np.int8))
+    unlocked: NDArray[np.int16] = field(default_factory=lambda: np.zeros((SATELLITES, 0), np.int16))  # slots
 
     def widen(self, stations: int) -> None:
         if more := stations - self.tracked.shape[1]:
-            for name in ("tracked", "baseline", "blame"):
+            for name in ("tracked", "baseline", "blame", "unlocked"):
                 setattr(self, name, np.pad(getattr(self, name), ((0, 0), (0, more))))
 
 
@@ -99,7 +101,7 @@ def _silences(window: Window, memory: Memory) -> Iterator[Condition]:
 
 
 def _levels(pairs: Pairs) -> tuple[NDArray[np.int16], NDArray[np.int16]]:
-    """C/N0 times 4, or 0: now, and the best of the minute before."""
+    """C/N0 times 4, or 0: now, and the best of the two minutes before."""
     now = np.where(pairs.elevation_deg < LOW_DEG, 0, pairs.held_quarter_dbhz).astype(np.int16)
     return now, functools.reduce(np.maximum, (shifted(now, age) for age in range(1, BASELINE_SLOTS + 1)))
 
@@ -116,7 +118,7 @@ def _jammed(window: Window, stations: Flags) -> Flags:
 
 
 def _drops(window: Window, memory: Memory) -> Iterator[Condition]:
-    """A sag begins 10 dB below the best of the last minute, which stays its baseline until it is over."""
+    """A sag begins 10 dB below the best of the last two minutes, which stays its baseline until it is over."""
     parts = [part for at, part in window.strengths if at < CORE.stop]
     if not any(part.any() for part in parts) and not memory.baseline.any():
         return
@@ -130,13 +132,19 @@ def _drops(window: Window, memory: Memory) -> Iterator[Condition]:
     cause = np.where(_jammed(window, may_drop)[pairs.station], _STATION, _SATELLITE)
 
     (levels, bests), baseline, blame = _levels(pairs), memory.baseline[pairs.index], memory.blame[pairs.index]
-    baselines, blames = np.zeros_like(levels), np.zeros_like(levels)
+    unlocked, baselines, blames = memory.unlocked[pairs.index], np.zeros_like(levels), np.zeros_like(levels)
     for slot in range(CORE.start, CORE.stop):
         level, reference = levels[:, slot], np.where(baseline > 0, baseline, bests[:, slot])
-        baseline = reference * ((level > 0) & (level <= reference - 4 * SAG_DB))
-        blame = np.where(blame > 0, blame, cause[:, slot] * (level <= baseline - 4 * DROP_DB)) * (baseline > 0)
+        unlocked = (unlocked + 1) * (level == 0)
+        baseline = np.where(
+            level > 0, reference * (level <= reference - 4 * SAG_DB), baseline * (unlocked <= UNLOCKED_SLOTS)
+        )
+        blame = np.where(blame > 0, blame, cause[:, slot] * (level > 0) * (level <= baseline - 4 * DROP_DB)) * (
+            baseline > 0
+        )
         baselines[:, slot], blames[:, slot] = baseline, blame
     memory.baseline[pairs.index], memory.blame[pairs.index] = baseline, blame
+    memory.unlocked[pairs.index] = unlocked
 
     def undiminished(others: Pairs) -> Flags:
         strong = (others.quarter_dbhz >= 4 * STRONG_DBHZ) & ~(others.elevation_deg < LOW_DEG)
@@ -147,4 +155,4 @@ def _drops(window: Window, memory: Memory) -> Iterator[Condition]:
     def strengths(pair: int, slot: int) -> Evidence:
         return {"cn0_before_dbhz": float(baselines[pair, slot]) / 4, "cn0_dbhz": float(levels[pair, slot]) / 4}
 
-    yield Condition("power-drop", pairs, blames == _SATELLITE, undiminished, strengths)
+    yield Condition("power-drop", pairs, (blames == _SATELLITE) & (levels > 0), undiminished, strengths)

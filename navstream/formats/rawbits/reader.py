@@ -23,7 +23,9 @@ MAX_LINE = 8192  # the longest record has 3,781 characters
 
 _NIBBLES = bytes(DIGITS.find(bytes([code]).upper()) % 256 for code in range(256))  # 255 for any other character
 _RECORD = re.compile(
-    r"\s*([A-Z])([ \d]\d) ((?:[ \d]\d ){5}[ \d]\d\.\d) ([A-Z]\d[A-Z])(?: ([ \d]{1,2})(?: (.*))?)?", re.I | re.A
+    r"\s*([A-Z])([ \d]\d) (?:19|20)?((?:[ \d]\d ){5}[ \d]\d\.\d) ([A-Z]\d[A-Z])"
+    r"(?: ([ \d]{1,2}|[ \d]?\d\.\d{1,9})(?: (.*))?)?",
+    re.IGNORECASE | re.ASCII,
 )
 _FIELD = re.compile(r"\s*#\s*(navstream raw-bit records|station|position_xyz_m|parity)\s*:\s*(.*?)\s*", re.I)
 _BY_CODE = {(signal.system, signal.code): signal for signal in SIGNALS}
@@ -139,17 +141,17 @@ class Reader:
             raise ValueError(f"its bits must be at most {layout.width} hexadecimal digits or blanks")
         if (start_ms - layout.signals[0].phase_ms) % layout.signals[0].grid_ms:
             raise ValueError(f"no page of {layout.signals[0].name} begins at '{record[3]}'")
-        self._records[layout].append((start_ms, prn, int((record[5] or "").strip() or 0), nibbles))
+        self._records[layout].append((start_ms, prn, round(4 * float((record[5] or "").strip() or 0)), nibbles))
 
     def _flush(self) -> Iterator[Part]:
         for layout, records in self._records.items():
-            start_ms, prn, dbhz = np.array([record[:3] for record in records], np.int64).T
+            start_ms, prn, quarter_dbhz = np.array([record[:3] for record in records], np.int64).T
             digits = np.frombuffer(b"".join(record[3] for record in records), np.uint8)
             digits = digits.reshape(len(records), layout.pages, -1)
             strengths = np.zeros(len(records), STRENGTH)
             strengths["time_ms"], strengths["prn"] = start_ms // 6000 * 6000, prn
-            strengths["signal"], strengths["quarter_dbhz"] = layout.signals[0].number, np.minimum(4 * dbhz, 255)
-            known = (dbhz > 0) & (prn >= 1) & (prn <= layout.signals[0].satellites)
+            strengths["signal"], strengths["quarter_dbhz"] = layout.signals[0].number, np.minimum(quarter_dbhz, 255)
+            known = (quarter_dbhz > 0) & (prn >= 1) & (prn <= layout.signals[0].satellites)
             parts = [_pages(layout, signal, start_ms, prn, digits) for signal in layout.signals]
             yield Part(np.concatenate(parts), strengths[known], self._xyz_m, self._regenerated)
         self._records.clear()
