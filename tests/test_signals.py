@@ -272,6 +272,12 @@ def test_real_signal_strengths_equal_those_of_convbin(name):
     assert {satellite: found[satellite] for satellite in wanted} == {s: values[3] for s, values in wanted.items()}
 
 
+def test_the_polarx2s_two_kinds_of_measurement_give_strengths():
+    new = sbf(5944, NOON, struct.pack("<BBB3x", 1, 20, 12) + struct.pack("<BBB12xB4x", 0, 0, 7, 133))
+    old = sbf(5889, NOON + 6, struct.pack("<BB40xh4xB9x", 1, 56, 432, 8))
+    assert decode(new + old)[0].strengths[["prn", "quarter_dbhz"]].tolist() == [(7, 173), (8, 173)]  # 43.25 dB-Hz
+
+
 def test_subframes_without_parity_vote_only_where_the_config_says_so(tmp_path):
     path, config = real("receivers/ubx_2008_sfrb.ubx"), tmp_path / "stations.toml"
     facts = expected("receivers")[path.name]["gps_lnav"]

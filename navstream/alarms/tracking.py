@@ -136,12 +136,10 @@ def _drops(window: Window, memory: Memory) -> Iterator[Condition]:
     for slot in range(CORE.start, CORE.stop):
         level, reference = levels[:, slot], np.where(baseline > 0, baseline, bests[:, slot])
         unlocked = (unlocked + 1) * (level == 0)
-        baseline = np.where(
-            level > 0, reference * (level <= reference - 4 * SAG_DB), baseline * (unlocked <= UNLOCKED_SLOTS)
-        )
-        blame = np.where(blame > 0, blame, cause[:, slot] * (level > 0) * (level <= baseline - 4 * DROP_DB)) * (
-            baseline > 0
-        )
+        sagging = reference * (level <= reference - 4 * SAG_DB)
+        baseline = np.where(level > 0, sagging, baseline * (unlocked <= UNLOCKED_SLOTS))
+        dropped = (level > 0) & (level <= baseline - 4 * DROP_DB)
+        blame = np.where(blame > 0, blame, cause[:, slot] * dropped) * (baseline > 0)
         baselines[:, slot], blames[:, slot] = baseline, blame
     memory.baseline[pairs.index], memory.blame[pairs.index] = baseline, blame
     memory.unlocked[pairs.index] = unlocked

@@ -128,6 +128,10 @@ class Table:
             pass
         raise self.error(key, f"must be a time like {example}")
 
+    def time_text(self, key: str) -> str:
+        """A TOML date or time, or text, as it was written: with its offset if it has one."""
+        return str(self._get(key, "", (date, datetime, str), "a time like 2027-03-01T08:00:00"))
+
     def flag(self, key: str) -> bool:
         return bool(self._get(key, False, (bool,), "true or false, without quotes"))
 

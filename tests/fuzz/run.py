@@ -21,6 +21,9 @@ def seeds():
     for block in (streams.block_4017, streams.block_5895, streams.sfrbx):
         yield b"\0\7" + streams.rawx(NOON) + streams.run(NOON + 870, 12, block=block)
     yield b"\0\0" + b"$@\0\0\0\0\xfc\xff\0\0\0\0\xb5\x62\1\1\0\2" * 9 + streams.run(NOON, 2)
+    yield b"\x10\0> 2020 01 01 00 00  0.0000000  0  1\nG01  20000000.000 8\n"
+    yield b"\x04\0 20  1  1  0  0  0.0000000  0  1G01\n  20000000.000 8\n"
+    yield b"\0\0 1 20  1  1  0  0  0.0" + (b" 1.000000000000D+00" * 3 + b"\n   ") * 8
     yield from (bytes([mode, 0, *range(250)]) for mode in range(256))
 
 

@@ -1,4 +1,4 @@
-"""The fuzz target: scanner, decoder, dater, store and quarter finder, whole and in pieces.
+"""The fuzz target: every compiled reader of outside bytes, the placing of pages and the store, whole and in pieces.
 
 A fuzzer rarely guesses a checksum or ten parity words, so most modes use its bytes as the contents of frames
 that are then made valid.
@@ -13,18 +13,40 @@ import atheris
 import numpy as np
 
 from navstream import _parity
+from navstream.formats import _nav_records, _rinex_obs
 from navstream.gnss import lnav
 from navstream.gnss.gpstime import DateHint
-from navstream.gnss.signals import GPS_L1CA
+from navstream.gnss.signals import GPS_L1CA, SIGNALS
+from navstream.receivers import _measurements
 from navstream.receivers._quarters import QuarterFinder
+from navstream.receivers.measurements import _KEYS
+from navstream.receivers.sources import SBF_PAGES
 from navstream.voting._decoder import Decoder
-from navstream.voting._store import Store
+from navstream.voting._store import Store, cast_mixed
 from navstream.voting.batch import Collector
 from tests import twin
+from tests.pages import rawx, sfrbx, to_integers, with_crc
 from tests.streams import NOON, WEEK, sbf, ubx
 
-NUMBERS = (4006, 4007, 4017, 5895, 5903, 5904, 4000, 0xE000 | 4017)
-KINDS = (0x0106, 0x0107, 0x0120, 0x0210, 0x0213, 0x0215, 0xFFFF, 0)
+NUMBERS = (
+    4006,
+    4007,
+    4017,
+    5895,
+    5903,
+    5904,
+    4000,
+    0xE000 | 4017,
+    4023,
+    4026,
+    4027,
+    4047,
+    4066,
+    5889,
+    5944,
+    *SBF_PAGES,
+)
+KINDS = (0x0106, 0x0107, 0x0120, 0x0210, 0x0211, 0x0213, 0x0215, 0xFFFF, 0)
 HINTS = (None, DateHint(NOON, 900), DateHint(NOON - 43_200, 86_400), DateHint(0, 900))
 STEPS_S = (0, 6, 6, 6, 30, -6, 900, 86_400, WEEK, -WEEK * 300)
 
@@ -39,11 +61,11 @@ def frames(data):
     while at + 2 <= len(data):
         choice, body = data[at], data[at + 2 : at + 2 + data[at + 1]]
         at += 2 + len(body)
-        if choice & 8:
-            yield ubx(KINDS[choice & 7], body)
+        if choice & 128:
+            yield ubx(KINDS[choice % len(KINDS)], body)
         else:
             tow_ms, week = struct.unpack("<IH", body[:6].ljust(6, b"\0"))
-            yield sbf(NUMBERS[choice & 7], 0, body[6:], week, tow_ms)
+            yield sbf(NUMBERS[choice % len(NUMBERS)], 0, body[6:], week, tow_ms)
 
 
 def pages(data):
@@ -53,7 +75,13 @@ def pages(data):
         count = (time_s + 6) % WEEK // 6
         source = [0x8B0000, count << 7 | (time_s // 6 % 5 + 1) << 2, (time_s // WEEK + twist // 250) % 1024 << 14]
         sent = lnav.to_sent(np.array([source + [twist & 3] * 7], np.uint32))[0].tolist()
-        if kind & 3 == 0:
+        if kind & 48 == 48:  # a time, and pages of other signals that have none
+            system, signal, bits = (
+                (1, 0, f"{(0x53, 0x9A, 0xC6)[twist % 3]:08b}" + "1" * 218),
+                (2, 3, f"{twist:0214b}"[::-1]),
+            )[kind & 1]
+            yield rawx(time_s) + sfrbx(system, signal, prn, to_integers(with_crc(bits), 8))
+        elif kind & 3 == 0:
             yield ubx(0x0213, struct.pack("<8B10I", 0, prn % 34, 0, 0, 10, 0, 2, 0, *twin.stored(sent, "C")))
         elif kind & 3 == 1:
             body = struct.pack("<B5x10I", prn % 34, *twin.stored(sent, "C"))
@@ -65,7 +93,9 @@ def pages(data):
 
 def decode(pieces, mode):
     decoder, finder, out = (
-        Decoder(mode % 130, HINTS[mode >> 2 & 3], count_blocks=mode > 250),
+        Decoder(
+            mode % 130, HINTS[mode >> 2 & 3], count_blocks=mode > 250, trusting=mode > 128, all_strengths=mode > 64
+        ),
         QuarterFinder(),
         Collector(),
     )
@@ -74,7 +104,7 @@ def decode(pieces, mode):
         assert all(0 <= cut <= len(piece) for cut, _ in finder.feed(exact(piece), NOON, bool(mode & 16)))
     decoder.finish(out)
     batch = out.take()
-    return decoder, batch, (batch.pages.tobytes(), batch.fixes.tobytes(), decoder.scanner.skipped_bytes)
+    return decoder, batch, (*(table.tobytes() for table in batch), decoder.scanner.skipped_bytes)
 
 
 def fuzz(data):
@@ -88,10 +118,28 @@ def fuzz(data):
     decoder, batch, result = decode(pieces, mode)
     assert decode([stream[at : at + step] for at in range(0, len(stream), step)], mode)[2] == result
     for day in decoder.dater.days[:2]:
+        stores = [Store(day, signal) if signal.number in batch.others["signal"] else None for signal in SIGNALS]
         store = Store(day, GPS_L1CA)
-        store.cast(batch.pages)
-        assert store.cast(batch.pages) == 0
-        store.tally()
+        store.cast(batch.pages), cast_mixed(stores, batch.others)
+        assert store.cast(batch.pages) == cast_mixed(stores, batch.others) == 0
+        for each in filter(None, [store, *stores]):
+            each.tally(prn=min(each.prns(), default=1))
+    for kind in (_measurements.Decoder, _measurements.NovatelDecoder):
+        observations = kind([1.5e9] * _KEYS)
+        observations.feed(stream)
+        observations.finish()
+    if mode & 3 == 0:
+        text(body, mode)
+
+
+def text(body, mode):
+    old = bool(mode & 4)
+    _nav_records.scan(body, 0, len(body), 1, 2 + (mode >> 2) % 3, 5)
+    _rinex_obs.Thinner(old).thin(body)
+    parser, at, event = _rinex_obs.Parser(old, 3, 0), 0, b""
+    parser.set_types(1 + mode % 7, [0, -1, mode % 7])
+    while event is not None:
+        at, event = parser.parse(body, at, True)
 
 
 if __name__ == "__main__":
