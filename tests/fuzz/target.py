@@ -28,24 +28,8 @@ from tests import twin
 from tests.pages import rawx, sfrbx, to_integers, with_crc
 from tests.streams import NOON, WEEK, sbf, ubx
 
-NUMBERS = (
-    4006,
-    4007,
-    4017,
-    5895,
-    5903,
-    5904,
-    4000,
-    0xE000 | 4017,
-    4023,
-    4026,
-    4027,
-    4047,
-    4066,
-    5889,
-    5944,
-    *SBF_PAGES,
-)
+NUMBERS = (4006, 4007, 4017, 5895, 5903, 5904, 4000, 0xE000 | 4017)
+NUMBERS += (4023, 4026, 4027, 4047, 4066, 5889, 5944, *SBF_PAGES)
 KINDS = (0x0106, 0x0107, 0x0120, 0x0210, 0x0211, 0x0213, 0x0215, 0xFFFF, 0)
 HINTS = (None, DateHint(NOON, 900), DateHint(NOON - 43_200, 86_400), DateHint(0, 900))
 STEPS_S = (0, 6, 6, 6, 30, -6, 900, 86_400, WEEK, -WEEK * 300)
@@ -76,11 +60,9 @@ def pages(data):
         source = [0x8B0000, count << 7 | (time_s // 6 % 5 + 1) << 2, (time_s // WEEK + twist // 250) % 1024 << 14]
         sent = lnav.to_sent(np.array([source + [twist & 3] * 7], np.uint32))[0].tolist()
         if kind & 48 == 48:  # a time, and pages of other signals that have none
-            system, signal, bits = (
-                (1, 0, f"{(0x53, 0x9A, 0xC6)[twist % 3]:08b}" + "1" * 218),
-                (2, 3, f"{twist:0214b}"[::-1]),
-            )[kind & 1]
-            yield rawx(time_s) + sfrbx(system, signal, prn, to_integers(with_crc(bits), 8))
+            sbas, fnav = f"{(0x53, 0x9A, 0xC6)[twist % 3]:08b}" + "1" * 218, f"{twist:0214b}"[::-1]
+            system, signal, bits = (1, 0, sbas) if kind & 1 else (2, 3, fnav)
+            yield rawx(max(time_s, 1)) + sfrbx(system, signal, prn, to_integers(with_crc(bits), 8))
         elif kind & 3 == 0:
             yield ubx(0x0213, struct.pack("<8B10I", 0, prn % 34, 0, 0, 10, 0, 2, 0, *twin.stored(sent, "C")))
         elif kind & 3 == 1:
@@ -92,13 +74,8 @@ def pages(data):
 
 
 def decode(pieces, mode):
-    decoder, finder, out = (
-        Decoder(
-            mode % 130, HINTS[mode >> 2 & 3], count_blocks=mode > 250, trusting=mode > 128, all_strengths=mode > 64
-        ),
-        QuarterFinder(),
-        Collector(),
-    )
+    options = {"count_blocks": mode > 250, "trusting": mode > 128, "all_strengths": mode > 64}
+    decoder, finder, out = Decoder(mode % 130, HINTS[mode >> 2 & 3], **options), QuarterFinder(), Collector()
     for piece in pieces:
         decoder.feed(exact(piece), out)
         assert all(0 <= cut <= len(piece) for cut, _ in finder.feed(exact(piece), NOON, bool(mode & 16)))
