@@ -110,6 +110,8 @@ def test_directions_and_pdop_in_a_sky_worked_out_by_hand():
         "name,latitude_deg,longitude_deg\nSão Luís,-2.5,-44.25\n".encode(),
         '\ufeffSites for 2027;;\r\n\r\nLong (°);Site Name;LAT\r\n-44,25;"São Luís";-2,5\r\n;;\r\n'.encode(),
         "Station\tLatitude\tLongitude\tnote\n# first\nSão  Luís\t2.5° S\t44.25 W\tx\n".encode("cp1252"),
+        'id name lat lon\n17 "São Luís" -2.5 -44.25\n'.encode(),
+        "Sites by lat and lon\n# name,lat,lon\nSão Luís,-2.5,-44.25\n".encode(),
         "name, lat, lon\nSão Luís, \N{MINUS SIGN}2.5, -44.25\n".encode("utf-16"),
     ],
 )
@@ -126,10 +128,12 @@ def test_a_list_of_sites_as_spreadsheets_save_it(tmp_path, data):
         ("name,lat,lon\n\nA,91,2", "line 3: the latitude is '91'; give decimal degrees from -90 to 90"),
         ("name,lat,lon\nA,1", "line 2: the longitude is ''"),
         ("name,lat,lon\nA,1,5,2,5", "line 2: it has more cells than the heading"),
+        ("lat,lon,latitude\n1,2,3", "line 1: there are two columns for latitude"),
+        ('lat,lon,name\n1,2,"A\n3,4,B\n', "line 3: unexpected end"),
         ("name,lat,lon\nA,1,2\nA,3,4", "line 3: A is listed twice"),
         ("lat,lon\n" + "".join(f"0,{n / 100}\n" for n in range(10_001)), "line 10002: .* limit of 10,000 sites"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_a_wrong_list_is_refused_by_line(tmp_path, text, message):
     (tmp_path / "list").write_text(text)

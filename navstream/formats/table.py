@@ -1,0 +1,84 @@
+"""A table as a spreadsheet or a script saves it: any delimiter, title lines, comments, and columns in any order."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from navstream.formats import text
+from navstream.formats.text import InputError
+
+_TITLE_LINES = 100
+_DELIMITERS = ",;\t|"
+
+
+class Form(NamedTuple):
+    headings: Mapping[str, Sequence[str]]  # for each key the words that may head its column, the best first
+    required: Sequence[str]
+    example: str
+    needs_heading: bool = True  # else the columns may also stand in the order of `headings`
+
+    def columns(self, cells: Sequence[object]) -> dict[str, int] | None:
+        """Where each key stands, or None if this is no heading. A ValueError says that it is ambiguous."""
+        words = [_word(str(cell)) for cell in cells]
+        found = {
+            key: [at for word in known for at, each in enumerate(words) if each == word]
+            for key, known in self.headings.items()
+        }
+        if not all(found[key] for key in self.required):
+            return None
+        for key, places in found.items():
+            if len(places) > 1 and (key in self.required or words[places[0]] == words[places[1]]):
+                raise ValueError(f"there are two columns for {key}")
+        return {key: places[0] for key, places in found.items() if places}
+
+
+def _word(cell: str) -> str:
+    """The letters of a heading, without its unit."""
+    return re.sub(r"[(\[].*|[ _](degrees|deg|m)$|[^a-z]", "", cell.strip().lower())
+
+
+def rows(path: Path, limit: int, form: Form) -> Iterator[tuple[int, dict[str, str]]]:
+    """Each row's line, and its cells by key. A cell that is not there is empty."""
+    name, data = text.label(path), text.read(path, limit)
+    try:
+        content = data.decode()
+    except UnicodeDecodeError:
+        content = data.decode("cp1252", "replace")
+    lines = content.split("\n", _TITLE_LINES)
+    above, delimiter, heading, columns = _heading(lines[:_TITLE_LINES], form, name)
+    body = io.StringIO("\n".join(lines[above:]))
+    reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            if not any(cells) or cells[0].startswith("#") or cells == heading:
+                continue
+            if any(cells[len(heading or columns) :]):  # a decimal comma or a space may have split a value
+                than = "the heading" if heading else f"the form {','.join(columns)}"
+                raise csv.Error(f"it has more cells than {than}; put quotes round any that hold a {delimiter!r}")
+            found = {key: cells[at] for key, at in columns.items() if at < len(cells)}
+            yield above + reader.line_num, dict.fromkeys(form.headings, "") | found
+    except csv.Error as error:
+        raise InputError(name, above + reader.line_num, str(error)) from None
+
+
+def _heading(lines: list[str], form: Form, name: str) -> tuple[int, str, list[str], dict[str, int]]:
+    """The number of its line, the delimiter, its cells, and the columns."""
+    for delimiters in (_DELIMITERS, " "):  # spaces come last, since a title may hold the same words
+        for (number, line), delimiter in itertools.product(enumerate(lines, 1), delimiters):
+            clean = line[:10_000].replace("\0", "").lstrip("# ")
+            cells = [cell.strip() for cell in next(csv.reader([clean], delimiter=delimiter, skipinitialspace=True), [])]
+            try:
+                if columns := form.columns(cells):
+                    return number, delimiter, cells, columns
+            except ValueError as error:
+                raise InputError(name, number, str(error)) from None
+    if form.needs_heading:
+        raise InputError(name, None, f"it has no heading such as: {form.example}")
+    first = next((line for line in lines if line.strip() and not line.lstrip().startswith("#")), "")
+    delimiter = next((mark for mark in _DELIMITERS[::-1] if mark in first[:200]), " ")
+    return 0, delimiter, [], {key: at for at, key in enumerate(form.headings)}
