@@ -64,6 +64,12 @@ def test_a_cut_file_is_an_error_unless_the_caller_takes_its_whole_lines():
     assert rest.endswith(b"\n")
 
 
+def test_a_bias_file_is_known_as_another_kind_so_that_a_folder_may_hold_it():
+    top = b"CODE'S MONTHLY GPS P1-C1 DCB SOLUTION, YEAR 2020, MONTH 01"
+    assert type(text.not_of_kind("file", 1, top, "")) is text.OtherKindError
+    assert type(text.not_of_kind("file", 1, b"<html>", "")) is text.InputError
+
+
 def test_what_is_no_text_file_is_named_with_its_cause(tmp_path):
     (tmp_path / "two").write_bytes(zipped(b"a", b"b"))
     for name, cause in (("two", "2 files"), ("absent", "No such file"), (".", "folder"), ("/dev/null", "device")):

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from navstream.formats import pieces, rinex_obs, text
-from navstream.formats.pieces import OtherKindError
-from navstream.formats.text import InputError, Problem
+from navstream.formats.text import InputError, OtherKindError, Problem
 from navstream.gnss.geodesy import Position
 from navstream.receivers.measurements import Stream
 from navstream.receivers.observations import SECOND_NS, Observations

@@ -12,6 +12,7 @@ from typing import BinaryIO, cast
 from navstream.errors import explain, printable
 from navstream.formats import text
 from navstream.formats.text import InputError, Problem
+from navstream.formats.text import OtherKindError as OtherKindError
 from navstream.link.names import RawName
 
 MAX_BYTES = 16 << 30
@@ -21,10 +22,6 @@ PIECE_BYTES = 1 << 20
 
 _NOT_STREAMED = (b"\x1f\x8b\x08", b"\x1f\x9d", b"PK\x03\x04", b"\x28\xb5\x2f\xfd", b"\xff\xfe", b"\xfe\xff")
 _DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError)
-
-
-class OtherKindError(InputError):
-    """A file that holds no observations, such as may lie in the same folder."""
 
 
 def _unpacking(file: io.BufferedReader) -> BinaryIO:

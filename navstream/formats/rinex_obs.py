@@ -15,8 +15,7 @@ import numpy as np
 
 from navstream.errors import printable
 from navstream.formats import _rinex_obs, pieces, text
-from navstream.formats.pieces import OtherKindError
-from navstream.formats.text import InputError, Problem
+from navstream.formats.text import InputError, OtherKindError, Problem
 from navstream.gnss import gpstime
 from navstream.gnss.geodesy import Position
 from navstream.receivers.observations import SECOND_NS, Observations

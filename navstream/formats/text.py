@@ -22,7 +22,7 @@ from navstream.errors import NavstreamError, explain, printable
 MAX_BYTES = 256 << 20
 _MAX_LAYERS = 3  # a .Z in a zip is met in practice
 _PIECE_BYTES = 1 << 20
-_KNOWN = re.compile(rb"(?:RINEX|IONEX|ANTEX) VERS|\A\s*(?:#[a-d ][PV ]\d{4} |%=)")
+_KNOWN = re.compile(rb"(?:RINEX|IONEX|ANTEX) VERS| DCB SOLUTION|\A\s*(?:#[a-d ][PV ]\d{4} |%=)")
 _PACKED_PIECE_BYTES = 16 << 10  # deflate cannot make more than 17 MB of it
 _LONE_CR = re.compile(rb"\r(?!\r?\n)")  # CR CR LF comes of converting twice
 _DAMAGED = (OSError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
@@ -51,7 +51,7 @@ class InputError(NavstreamError):
 
 
 class OtherKindError(InputError):
-    """A file in a GNSS format other than the one wanted. In a folder it is passed over."""
+    """A file of another kind than the one wanted. In a folder it is passed over."""
 
 
 def not_of_kind(file: str, line: int, top: bytes, message: str) -> InputError:
