@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from navstream.formats import rinex_nav
-from navstream.gnss import lnav, orbit, propagation
+from navstream.gnss import leapseconds, lnav, orbit, propagation
 from navstream.gnss.gpstime import DAY_S, HOUR_S, WEEK_S
-from navstream.simulate import constellation, leapseconds, notation, sources
+from navstream.simulate import constellation, notation, sources
 from navstream.simulate.message import Message
 from navstream.simulate.schedule import FIELDS, Schedule, take
 from tests import twin

@@ -265,6 +265,24 @@ def test_a_change_of_health_gets_a_record_in_the_navigation_file(tmp_path):
     assert (records["health"].tolist(), (records["ttom_s"] - BEGIN_S).tolist()) == ([0, 63, 0], [0, 30, 90])
 
 
+@pytest.mark.parametrize(
+    ("written", "gps_time"),
+    [
+        ("2025-01-01T12:00:00", "2025-01-01T12:00:00"),
+        ("2025-01-01T12:00:00Z", "2025-01-01T12:00:18"),
+        ("2025-01-01T13:00:00+01:00", "2025-01-01T12:00:18"),
+        ('"2025-001T12:00"', "2025-01-01T12:00:00"),
+    ],
+)
+def test_a_time_with_an_offset_is_utc_as_for_bits(tmp_path, written, gps_time):
+    options = ("--duration", "6s", "--format", "bits", "--satellite", "G01")
+    assert simulate(tmp_path, *options, "--start", written.strip('"'))[0]["start"] == gps_time
+    result = simulate(
+        tmp_path, *options, scenario=f'start = {written}\n[[faults]]\nkind = "parity"\nstart = {written}'
+    )[0]
+    assert result["start"] == result["faults"][0]["start"] == gps_time
+
+
 def test_a_scenario_adds_a_satellite_from_bare_elements(tmp_path):
     text = '[[orbits]]\nsatellite = "G32"\nepoch = 2025-01-02T01:00:00\nnode_longitude_deg = 30\nmean_anomaly_deg = 90'
     nav = simulate(tmp_path, "--format", "rinex3", "--satellite", 32, "--duration", "2d", scenario=text)[1]["BRDC"]
@@ -284,12 +302,14 @@ def test_a_scenario_adds_a_satellite_from_bare_elements(tmp_path):
         ('[[faults]]\nkind = "outage"\nstations = ["PTOS"]', "PTOS is none of the stations"),
         ('[[faults]]\nkind = "outage"\nstations = []', "stations: is empty"),
         ('[[faults]]\nkind = "outage"\nstart = "+2h"\nend = "+1h"', "end: must lie after the start"),
-        ('[[faults]]\nkind = "outage"\nstart = 18:45:00', "start: must be a GPS time like"),
+        ('[[faults]]\nkind = "outage"\nstart = 18:45:00', "start: must be a time like"),
+        ('[[faults]]\nkind = "outage"\nstart = "45m"', "start: '45m' is no time; .* like \"[+]45m\""),
         ('[[faults]]\nkind = "cross-correlation"', "satellite: is missing"),
         ('[[faults]]\nkind = "bit-errors"\nrate = nan', "rate: is nan"),
         ('duration = "32d"', "duration: must be from 6 s to the limit of 31 days"),
         ('message = "a;b"', "message: must be at most 22"),
-        ("start = 1980-01-01", "start: must lie between"),
+        ("start = 1980-01-01", "start: .* must lie between"),
+        ("start = 1980-01-12", "start: must not lie before 1980-01-13"),
         ("version = 2", "version: is 2"),
         ('orbits = [{satellite = "G01"}, {satellite = "G01"}]', "has an orbit already"),
     ],

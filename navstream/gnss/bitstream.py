@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from navstream.gnss import moments
+from navstream.gnss import leapseconds
 from navstream.gnss.queries import Query
 from navstream.gnss.signals import WORD_BITS, Signal
 
@@ -104,7 +104,7 @@ def due_ms(query: Query, observed_ms: Times) -> Times:
         return grid
     # GLONASS strings start at even seconds of UTC. The data knows of leap seconds that the table may not.
     if not len(observed_ms):
-        return np.asarray(grid[(grid - 1000 * moments.leap_seconds(query.start_ms)) % signal.period_ms == 0])
+        return np.asarray(grid[(grid - 1000 * leapseconds.count(query.start_ms // 1000)) % signal.period_ms == 0])
     after = np.searchsorted(observed_ms, grid, "right")
     since_ms = grid - observed_ms[(after - 1).clip(min=0)]
     until_ms = np.append(observed_ms, query.end_ms + signal.period_ms)[after] - grid

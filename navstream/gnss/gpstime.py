@@ -1,7 +1,7 @@
 """GPS time as integers: seconds or days since 1980-01-06 00:00, without leap seconds.
 
-Every assumption about time lives here and in the inlined twin `_gpstime.pxd`. There is no leap-second
-table: slots and file names come from the data, and the host clock is used only where being 18 s behind
+Every assumption about time lives here and in the inlined twin `_gpstime.pxd`. Neither knows of leap
+seconds: slots and file names come from the data, and the host clock is used only where being 18 s behind
 GPS time does no harm.
 """
 

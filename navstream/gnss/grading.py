@@ -65,16 +65,14 @@ def suspect(lnav_pages: Observed, rows: NDArray[np.intp]) -> Flags:
     return flags
 
 
-def has_orbit(elements: orbit.Elements) -> Flags:
-    """Zeros and default patterns carry good parity too."""
-    return np.asarray((np.abs(elements["sqrt_a"] - 5153.7) < 100) & (elements["e"] < 0.1))
+has_orbit = orbit.is_gps_orbit
 
 
 def _clock(lnav_pages: Observed, time_s: Times) -> NDArray[np.float64]:
     """By the data set that was on air at each time, or else nearest to it."""
     clock, start_s = np.full((len(time_s), 2), np.nan), lnav_pages.start_ms // 1000
     sets = datasets.find(start_s, lnav_pages.words, lnav_pages.multiplicity)
-    sets = {name: column[has_orbit(sets)] for name, column in sets.items()}
+    sets = {name: column[orbit.is_gps_orbit(sets)] for name, column in sets.items()}
     if len(sets["toc"]):
         # A set holds from its first subframe until the next set's.
         first_s, last_s = sets["sent_s"].min(axis=1), sets["last_s"]

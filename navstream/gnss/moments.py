@@ -1,6 +1,5 @@
 """Moments as users write them, to milliseconds of GPS time. One with a UTC offset is UTC; any other is GPS time."""
 
-import bisect
 import re
 from datetime import UTC, date, datetime, timedelta
 
@@ -8,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from navstream.errors import printable
+from navstream.gnss import leapseconds
+from navstream.gnss.gpstime import DAY_S
 
 Moment = str | date | np.datetime64
 
@@ -15,17 +16,6 @@ EPOCH = np.datetime64("1980-01-06", "ms")
 LAST_YEAR = 2200  # NumPy's nanosecond times end in 2262
 EXAMPLE = "2025-01-01T12:00:00"
 
-# The UTC months at whose start GPS - UTC rose by a second (IERS Bulletin C).
-_LEAPS = [
-    np.datetime64(month, "ms")
-    for months in (
-        ("1981-07", "1982-07", "1983-07", "1985-07", "1988-01", "1990-01", "1991-01", "1992-07", "1993-07"),
-        ("1994-07", "1996-01", "1997-07", "1999-01", "2006-01", "2009-01", "2012-07", "2015-07", "2017-01"),
-    )
-    for month in months
-]
-_LEAPS_MS = [int((leap - EPOCH).astype(np.int64)) for leap in _LEAPS]
-LEAP_DAYS = [leap_ms // 86_400_000 for leap_ms in _LEAPS_MS]  # counted like GPS days
 _TEXT = re.compile(
     r"(?P<year>\d{4})(?:-(?P<doy>\d{3})|(?P<mark>[-/]?)(?P<month>\d\d)(?P=mark)(?P<day>\d\d))"
     r"(?:(?:T| +)(?P<hour>\d\d|\d(?=:)):?(?P<minute>\d\d)(?::?(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
@@ -35,12 +25,13 @@ _TEXT = re.compile(
 
 
 def leap_seconds(gps_ms: int) -> int:
-    """GPS - UTC."""
-    return sum(gps_ms >= leap_ms + 1000 * count for count, leap_ms in enumerate(_LEAPS_MS, 1))
+    return int(leapseconds.count(gps_ms // 1000))
 
 
 def parse_ms(moment: object) -> int:
     """Rounded up, which leaves the same bits between two moments. A ValueError says what is wrong."""
+    if getattr(moment, "shape", None) == ():  # one element of an xarray variable
+        moment = np.asarray(moment)[()]
     if isinstance(moment, np.datetime64) and not np.isnat(moment):
         moment = str(np.datetime_as_string(moment, None if np.datetime_data(moment.dtype)[0][-1] == "s" else "s"))
     elif isinstance(moment, date):
@@ -70,12 +61,12 @@ def _from_text(match: re.Match[str]) -> int:
     clock = datetime(year, when.month, when.day, tzinfo=UTC) + timedelta(hours=hour, minutes=minute) - offset
     minute_ms = (clock - datetime(1980, 1, 6, tzinfo=UTC)) // timedelta(milliseconds=1)
     is_utc = bool(match["sign"]) or match["scale"] in ("Z", "UTC", "GMT")
-    if second == 60 and not (is_utc and minute_ms + 60_000 in _LEAPS_MS):
+    today, next_minute = (leapseconds.on_utc_day(ms // (DAY_S * 1000)) for ms in (minute_ms, minute_ms + 60_000))
+    if second == 60 and not (is_utc and next_minute > today):
         raise ValueError
     fraction = match["fraction"] or "0"
     fraction_ms = -(-int(fraction) * 1000 // 10 ** len(fraction))
-    leaps = bisect.bisect_right(_LEAPS_MS, minute_ms) if is_utc else 0
-    return int(minute_ms + (second + leaps) * 1000 + fraction_ms)
+    return int(minute_ms + (second + today * is_utc) * 1000 + fraction_ms)
 
 
 def as_datetime(gps_ms: NDArray[np.int64]) -> NDArray[np.datetime64]:

@@ -24,6 +24,11 @@ def from_almanac(almanac: Elements) -> Elements:
     return {**almanac, **absent, "toe": almanac["toa"], "i0": ALMANAC_INCLINATION_RAD + almanac["delta_i"]}
 
 
+def is_gps_orbit(elements: Elements) -> NDArray[np.bool_]:
+    """Zeros and default patterns carry good parity too, but describe no orbit of a GPS satellite."""
+    return np.asarray((np.abs(elements["sqrt_a"] - 5153.7) < 100) & (elements["e"] < 0.1))
+
+
 def since_toe_s(time_s: NDArray[Any], toe_s: NDArray[Any]) -> NDArray[Any]:
     """Time since the nearest moment with this time of week."""
     return np.asarray((time_s - toe_s + WEEK_S // 2) % WEEK_S - WEEK_S // 2)

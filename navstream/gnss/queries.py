@@ -55,7 +55,8 @@ def signal_named(name: object) -> Signal:
 def sender(satellite: object, signal_name: object = None) -> tuple[Signal, int]:
     """Without a name the signal is the system's first in the table. A bare number belongs to the signal's system."""
     named = None if signal_name in (None, "") else signal_named(signal_name)
-    match = re.fullmatch(r"(?:([A-Z])|PRN)? ?([0-9]{1,3})", str(satellite).strip().upper())
+    # A table's column of numbers turns into floats easily.
+    match = re.fullmatch(r"(?:([A-Z])|PRN)? ?([0-9]{1,3})(?:\.0)?", str(satellite).strip().upper())
     system = match and (match[1] or (named or GPS_L1CA).system)
     choice = [signal for signal in SIGNALS if signal.system == system]
     if not (match and choice):

@@ -8,12 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from navstream import _parity
-from navstream.gnss import lnav
+from navstream.gnss import leapseconds, lnav
 from navstream.gnss.geodesy import Position
 from navstream.gnss.gpstime import WEEK_S
 from navstream.gnss.lnav import Words
 from navstream.gnss.signals import CHECKS
-from navstream.simulate import leapseconds
 
 Frames = NDArray[np.uint8]
 Integers = NDArray[np.int64]

@@ -14,10 +14,10 @@ from navstream.config.network import Rules
 from navstream.coverage.geometry import Site
 from navstream.errors import NavstreamError, UsageError, printable
 from navstream.formats import rinex_nav
-from navstream.gnss import gpstime
+from navstream.gnss import gpstime, leapseconds
 from navstream.gnss.gpstime import DAY_S, HOUR_S
 from navstream.gnss.lnav import FRAME_S, SUBFRAME_S
-from navstream.simulate import faults, leapseconds, reception
+from navstream.simulate import faults, reception
 from navstream.simulate.faults import View
 from navstream.simulate.message import Message
 from navstream.simulate.reception import Hour

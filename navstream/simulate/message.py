@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from navstream.gnss import lnav
+from navstream.gnss import leapseconds, lnav
 from navstream.gnss.gpstime import DAY_S, WEEK_S
 from navstream.gnss.lnav import Field, Words
 from navstream.gnss.propagation import mean_motion_rad_s
-from navstream.simulate import leapseconds
 from navstream.simulate.schedule import Integers, Schedule, Sets
 
 ALPHABET = "ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789+-.'/ :\"°"  # of the special message (IS-GPS-200, 20.3.3.5.1.8)
@@ -25,6 +24,7 @@ _NO_CORRECTIONS = {"availability": 2} | {f"erd{n}": -32 * 0.3 for n in range(1, 
 _NO_CORRECTIONS_AODO_S = 27_900
 _CODE = 0b1011  # anti-spoofing on, and the signals of block IIF
 _ABSENT = 63
+_NOTICE_DAYS = 160  # of a leap second: the IERS gives six months, and the satellites follow within weeks
 _PAGE_IDS = np.array([lnav.PAGE_SV_IDS[4], lnav.PAGE_SV_IDS[5]])
 
 
@@ -84,7 +84,7 @@ class Message:
         ionosphere = _clipped(
             lnav.IONOSPHERE, dict(zip(lnav.IONOSPHERE, self.ionosphere, strict=True)), *lnav.IONOSPHERE
         )
-        utc = {"a0": 0, "a1": 0, "tot": toa, "wn_t": week, **leapseconds.fields(midnight_s)}
+        utc = {"a0": 0, "a1": 0, "tot": toa, "wn_t": week, **_leap_fields(midnight_s)}
         for sv_id, values in (
             (lnav.HEALTH_ID, states | {"toa": toa, "wn_a": week}),
             (lnav.CONFIGURATION_ID, states),
@@ -94,6 +94,13 @@ class Message:
         ):
             lnav.write(pages[sv_id : sv_id + 1], lnav.page_layout(sv_id), values)
         return pages
+
+
+def _leap_fields(time_s: int) -> dict[str, int]:
+    """The coming leap second once it is known, and else the last."""
+    announced = max(1, leapseconds.on_utc_day(time_s // DAY_S + _NOTICE_DAYS))
+    week, weekday = divmod(leapseconds.DAYS[announced - 1] - 1, 7)  # the day at whose end it falls
+    return {"delta_t_ls": int(leapseconds.count(time_s)), "wn_lsf": week, "dn": weekday + 1, "delta_t_lsf": announced}
 
 
 def _ephemerides(sets: Sets) -> Words:

@@ -1,11 +1,9 @@
 """Times, durations and satellites as users write them. Each function raises ValueError with advice."""
 
 import re
-from datetime import UTC, datetime
 
 from navstream.errors import printable
-from navstream.gnss import gpstime
-from navstream.gnss.gpstime import DAY_S, HOUR_S
+from navstream.gnss.gpstime import DAY_S, HOUR_S, WEEK_S
 
 MAX_DAYS = 31
 MAX_SEED = 2**32 - 1
@@ -13,25 +11,12 @@ _UNITS_S = {"d": DAY_S, "h": HOUR_S, "m": 60, "s": 1}
 _PART = r"(\d{1,9}(?:\.\d{1,9})?) ?(d|h|m(?:in)?|s) ?"
 
 
-def moment_s(when: datetime) -> int:
-    """Without an offset, or with Z, it is GPS time as it stands."""
-    if not 1980 <= when.year < 2200:
-        raise ValueError("must lie between 1980-01-13 and the year 2200")
-    when = when.astimezone(UTC) if when.tzinfo else when
-    time_s = gpstime.day_of(when.date()) * DAY_S + when.hour * HOUR_S + when.minute * 60 + when.second
-    if time_s < gpstime.WEEK_S:  # receivers give week 0 when they know none
-        raise ValueError("must lie between 1980-01-13 and the year 2200")
-    return time_s
-
-
 def time_s(text: str) -> int:
-    try:
-        text = text.strip().upper()
-        ordinal = re.fullmatch(r"\d{4}-\d{3}", text)
-        when = datetime.strptime(f"{text}Z", "%Y-%j%z") if ordinal else datetime.fromisoformat(text)
-    except ValueError:
-        raise ValueError(f"'{printable(text, 40)}' is no time like 2025-01-01 or 2025-01-01T18:00:00") from None
-    return moment_s(when)
+    from navstream.gnss import moments  # it loads NumPy, which `navstream --help` must not
+
+    if (seconds := moments.parse_ms(text) // 1000) < WEEK_S:  # receivers give week 0 when they know none
+        raise ValueError("must not lie before 1980-01-13")
+    return seconds
 
 
 def offset_s(text: str) -> int:

@@ -1,6 +1,5 @@
 """The scenario file: when a simulation runs, with which receivers and extra orbits, and what goes wrong."""
 
-import contextlib
 import difflib
 import math
 from collections.abc import Collection, Mapping
@@ -10,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from navstream.config.addresses import station_name
-from navstream.config.table import ConfigError, Table
+from navstream.config.table import Table
 from navstream.errors import printable
 from navstream.simulate import message, notation, schedule
 from navstream.simulate.faults import KINDS, Fault
@@ -71,18 +70,14 @@ def load(path: Path, defaults: Scenario, prns: Collection[int], stations: Collec
 
 def _time_s(table: Table, key: str, begin_s: int | None = None) -> int:
     """A time, or with `begin_s` also an offset from it such as "+45m"."""
-    text = ""
-    with contextlib.suppress(ConfigError):
-        text = table.text(key)
+    text = table.time_text(key).strip()
     try:
         if text.startswith("+") and begin_s is not None:
             return begin_s + notation.offset_s(text[1:])
-        return notation.moment_s(table.moment(key))
+        return notation.time_s(text)
     except ValueError as error:
-        raise table.error(key, str(error)) from None
-    except ConfigError:
-        offset = "" if begin_s is None else ', or an offset from the start like "+45m"'
-        raise table.error(key, f"must be a GPS time like 2009-11-05T18:45:00{offset}") from None
+        offset = begin_s is not None and not text.startswith("+")
+        raise table.error(key, str(error) + offset * '; or give an offset from the start, like "+45m"') from None
 
 
 def _special_message(text: str) -> str:

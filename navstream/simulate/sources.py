@@ -69,8 +69,7 @@ def read(paths: Sequence[Path], warn: Warn) -> Source:
 
 
 def _usable(records: Sets, name: str, warn: Warn) -> Sets:
-    # The same bounds as for the orbits behind the elevation mask.
-    good = (records["prn"] <= 32) & (np.abs(records["sqrt_a"] - 5153.7) < 100) & (records["e"] < 0.1)
+    good = (records["prn"] <= 32) & orbit.is_gps_orbit(records)
     good &= records["iode"] >> lnav.SUBFRAME_2["iode"].bits == 0
     if not good.any():
         raise NavstreamError(f"{name}: it holds no usable GPS LNAV record")
