@@ -23,6 +23,7 @@ from navstream.gnss import lnav, orbit
 from navstream.gnss.geodesy import Position
 from navstream.gnss.signals import GPS_L1CA
 from navstream.link.names import RawName
+from navstream.parallel.runner import Runner
 from navstream.receivers.observations import take
 from navstream.tec import arcs, batch, calibration, geometry, inputs, physics
 from navstream.voting.day import Track
@@ -408,7 +409,8 @@ def test_progress_tells_the_time_left(tmp_path, monkeypatch):
 
 def test_a_killed_worker_costs_only_its_own_day(tmp_path):
     paths = [(station, morning(tmp_path / station)) for station in "AB"]
-    outcomes = batch.run(inputs.survey(paths, []), batch.Work(Fatal()), workers=2)
+    with Runner(2) as runner:
+        outcomes = batch.run(inputs.survey(paths, []), batch.Work(Fatal()), runner)
     assert "killed" in outcomes[0].error
     assert outcomes[1].error is None
     assert outcomes[1].result

@@ -39,8 +39,9 @@ def _download_options(**addresses: str) -> Callable[[Callable[..., None]], Calla
 
 @click.command()
 @click.argument("paths", nargs=-1, metavar="[STATION=]PATH...")
-@click.option("--date", required=True, metavar="YYYY-MM-DD", help="The day to purify.")
-@click.option("--out", required=True, type=_folder, help="The folder for the two files.")
+@click.option("--date", "--start", required=True, metavar="YYYY-MM-DD", help="The day to purify, or the first.")
+@click.option("--end", metavar="YYYY-MM-DD", help="Purify every day up to this one.")
+@click.option("--out", required=True, type=_folder, help="The folder for the two files of each day.")
 @click.option(
     "--min-stations",
     type=click.IntRange(1, 1_000_000),
@@ -51,10 +52,13 @@ def _download_options(**addresses: str) -> Callable[[Callable[..., None]], Calla
 @click.option("--archive", type=_archive, help="Take the day from published bits instead of RINEX files.")
 @click.option("--rinex", type=click.Choice(["2", "3", "4"]), default="2", help="The version to write: 2.")
 @_download_options(station="station files")
+@output.jobs_option
+@output.scheduler_option
 @output.json_option
 def purify(
     paths: tuple[str, ...],
     date: str,
+    end: str | None,
     out: Path,
     min_stations: int | None,
     include_merged: bool,
@@ -63,6 +67,8 @@ def purify(
     download: bool,
     station_url: tuple[str, ...],
     cache: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
     as_json: bool,
 ) -> None:
     """Write a day's clean GPS ephemerides, by a vote among stations.
@@ -70,24 +76,30 @@ def purify(
     A PATH is a RINEX navigation file, plain or compressed, or a folder. Give the days before and after too.
     The start of each file's name gives its station.
     """
-    day = options.day(date)
+    days = options.span(date, end)
     options.check_purify(bool(paths), archive is not None, download, include_merged)
 
-    from navstream.ephemeris import purifying
+    from navstream.ephemeris import spans
     from navstream.ephemeris.fetching import Fetcher
+    from navstream.formats.text import Problem
 
-    if archive is not None:
-        done = purifying.from_archive(archive, day, min_stations)
-    else:
-        fetcher = Fetcher({"station": station_url}, cache) if download else None
-        with output.progress() as progress:
-            done = purifying.from_files(paths, day, min_stations, include_merged, fetcher, progress)
-    _warn(done.problems)
-    report = {"files": [str(path) for path in done.write(out, int(rinex))], **done.report()}
+    fetcher = Fetcher({"station": station_url}, cache) if download else None
+    order = spans.Order(out, int(rinex), min_stations, include_merged, archive, fetcher)
+    with output.runner("purify", out, jobs, scheduler) as runner, output.progress() as progress:
+        reports = list(spans.purify(order, paths, days, runner, progress))
+    done, failed = ([each for each in reports if ("error" in each) == bad] for bad in (False, True))
+    if failed and end is None:
+        raise NavstreamError(failed[0]["error"])
+    _warn(list(dict.fromkeys(Problem(**problem) for report in done for problem in report["problems"])))
+    for failure in failed[:MAX_WARNINGS]:
+        output.warn(f"{failure['date']}: {failure['error']}")
     if as_json:
-        output.print_json(report)
+        output.print_json(done[0] if end is None else {"days": done, "failed": failed})
     else:
-        _print_purified(report)
+        for report in done:
+            _print_purified(report, with_stations=end is None)
+    if failed:
+        raise NavstreamError(f"{len(failed):,} day(s) failed; {len(done):,} day(s) written")
 
 
 def _warn(problems: Sequence["Problem"]) -> None:
@@ -97,7 +109,7 @@ def _warn(problems: Sequence["Problem"]) -> None:
         output.warn(f"{len(problems) - MAX_WARNINGS:,} more problems; --json lists them.")
 
 
-def _print_purified(report: dict[str, Any]) -> None:
+def _print_purified(report: dict[str, Any], with_stations: bool) -> None:
     stations = report["stations"]
     voters = sum(station["votes"] and station["messages"] > 0 for station in stations.values())
     click.echo(
@@ -113,7 +125,7 @@ def _print_purified(report: dict[str, Any]) -> None:
         click.echo(f"Tie: {tie['satellite']} {tie['toc']} {tie['parameter']}: took {chosen}, not {', '.join(others)}")
     if len(report["ties"]) > MAX_LINES:
         click.echo(f"{len(report['ties']) - MAX_LINES:,} more ties; --json lists them.")
-    if stations:
+    if stations and with_stations:
         rows: list[list[object]] = [["station", "files", "messages", "unconfirmed", "broken", "errors"]]
         for name, station in stations.items():
             errors = ", ".join(f"{kind} {count:,}" for kind, count in station["errors"].items()) or "none"
@@ -132,6 +144,8 @@ def _print_purified(report: dict[str, Any]) -> None:
 @click.option("--no-datum", is_flag=True, help="The precise clocks are on GPS time: remove no common offset.")
 @click.option("--out", type=_folder, help="A folder for events.csv and a plot of each event.")
 @_download_options(nav="navigation files", sp3="precise orbits", antex="antenna offsets")
+@output.jobs_option
+@output.scheduler_option
 @output.json_option
 def screen(
     nav: tuple[str, ...],
@@ -147,6 +161,8 @@ def screen(
     sp3_url: tuple[str, ...],
     antex_url: tuple[str, ...],
     cache: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
     as_json: bool,
 ) -> None:
     """Find GPS satellite faults, against precise orbits and clocks.
@@ -161,10 +177,10 @@ def screen(
     from navstream.ephemeris.fetching import Fetcher
 
     fetcher = Fetcher({"nav": nav_url, "sp3": sp3_url, "antex": antex_url}, cache) if download else None
-    with output.progress() as progress:
-        done = screening.screen(nav, sp3, antex, days, archive, not no_datum, fetcher, progress)
+    with output.runner("screen", out, jobs, scheduler) as runner, output.progress() as progress:
+        done = screening.screen(nav, sp3, antex, days, archive, not no_datum, fetcher, progress, runner)
         if out is not None:
-            done.write(out, progress)
+            done.write(out, progress, runner)
     _warn(done.problems)
     report = done.report()
     if as_json:

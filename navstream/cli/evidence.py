@@ -46,8 +46,11 @@ def rawbits(
 @files.inputs_argument
 @files.rules_option
 @files.date_option
+@output.jobs_option
 @output.json_option
-def alarms(inputs: tuple[str, ...], config: Path | None, date: gpstime.DateHint | None, as_json: bool) -> None:
+def alarms(
+    inputs: tuple[str, ...], config: Path | None, date: gpstime.DateHint | None, jobs: int | None, as_json: bool
+) -> None:
     """List the GPS integrity alarms in recorded files.
 
     An alarm is confirmed when two or more stations see it and none contradicts it. Finding alarms is no failure.
@@ -55,8 +58,8 @@ def alarms(inputs: tuple[str, ...], config: Path | None, date: gpstime.DateHint 
     from navstream.pipeline import recordings
     from navstream.pipeline.process import find_alarms
 
-    with output.progress() as progress:
-        found, report = find_alarms(recordings.find(inputs, date), files.rules_in(config), progress)
+    with output.runner("alarms", None, jobs) as runner, output.progress() as progress:
+        found, report = find_alarms(recordings.find(inputs, date), files.rules_in(config), progress, runner)
     files.warn_of(report.unusable, report.unreadable)
     if found is None:
         raise NavstreamError("there is no GPS L1 C/A subframe to judge")

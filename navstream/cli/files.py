@@ -17,7 +17,7 @@ from navstream.gnss import gpstime
 
 if TYPE_CHECKING:
     from navstream.config.network import Rules
-    from navstream.pipeline.publish import Outcome
+    from navstream.pipeline.process import Written
 
 
 def _hint(context: click.Context, option: click.Parameter, when: datetime | None) -> gpstime.DateHint | None:
@@ -68,6 +68,8 @@ def fail_if_unreadable(unreadable: Mapping[str, str]) -> None:
 @date_option
 @click.option("--min-elevation", type=click.FloatRange(-90, 90), metavar="DEG", help="The mask: 5; -90 for none.")
 @click.option("--replace", is_flag=True, help="Replace a day even if it was built from files not given now.")
+@output.jobs_option
+@output.scheduler_option
 @output.json_option
 def process(
     inputs: tuple[str, ...],
@@ -76,6 +78,8 @@ def process(
     date: gpstime.DateHint | None,
     min_elevation: float | None,
     replace: bool,
+    jobs: int | None,
+    scheduler: str | None,
     as_json: bool,
 ) -> None:
     """Turn SBF, UBX or raw-bit files into daily NetCDF files.
@@ -95,8 +99,9 @@ def process(
             raise UsageError("--min-elevation must be a number from -90 to 90")
         rules = dataclasses.replace(rules, min_elevation_deg=min_elevation, masks_deg={})
     files, archive = recordings.find(inputs, date), Archive(out, Disk())
-    with locked(out, "choose another --out"), output.progress() as progress:
-        report = run(files, archive, rules, replace, progress)
+    runner = output.runner("process", out, jobs, scheduler)
+    with locked(out, "choose another --out"), runner, output.progress() as progress:
+        report = run(files, archive, rules, replace, progress, runner)
 
     warn_of(report.unusable, report.unreadable)
     for outcome in report.days:
@@ -105,9 +110,9 @@ def process(
                 f"{archive.folder(outcome.day)}: left as it is, because it was built from {len(outcome.missing)} "
                 f"file(s) not given now, such as {outcome.missing[0]}. Give them too, or use --replace."
             )
-    days = [_describe(outcome, archive.folder(outcome.day)) for outcome in report.days]
+    days = (_describe(outcome, archive.folder(outcome.day)) for outcome in report.days)
     if as_json:
-        output.print_json({"days": days, "unusable": report.unusable, "unreadable": report.unreadable})
+        output.print_json_with_days(days, {"unusable": report.unusable, "unreadable": report.unreadable})
     else:
         for day in days:
             _print_day(day)
@@ -116,14 +121,14 @@ def process(
     fail_if_unreadable(report.unreadable)
 
 
-def _describe(outcome: "Outcome", folder: Path) -> dict[str, Any]:
+def _describe(outcome: "Written", folder: Path) -> dict[str, Any]:
     return {
         "date": gpstime.date_of(outcome.day).isoformat(),
         "folder": str(folder),
         "state": outcome.state,
         "revision": outcome.revision,
-        "files": len(outcome.summary["files"]),
-        "signals": {} if outcome.missing else outcome.summary["signals"],
+        "files": outcome.files,
+        "signals": outcome.signals,
     }
 
 

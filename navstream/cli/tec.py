@@ -1,5 +1,6 @@
 """Commands that work on observations: tec and rinex."""
 
+import dataclasses
 import functools
 import os
 import time
@@ -15,14 +16,12 @@ from navstream.gnss import gpstime
 from navstream.tec.settings import FORMATS, Settings, Sources
 
 if TYPE_CHECKING:
+    from navstream.parallel.runner import Runner
     from navstream.tec.batch import Outcome, Work
 
 _PATH = click.Path(path_type=Path)
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _out_option = click.option("--out", required=True, type=_FOLDER, metavar="DIR", help="The folder to write to.")
-_jobs_option = click.option(
-    "--jobs", "workers", type=click.IntRange(1, 256), metavar="N", help="Days at a time. Default: one for each core."
-)
 
 
 @click.command()
@@ -52,16 +51,20 @@ _jobs_option = click.option(
 @click.option("--nav-url", multiple=True, metavar="TEMPLATE", help="Where --download finds orbits.")
 @click.option("--bias-url", multiple=True, metavar="TEMPLATE", help="Where --download finds biases.")
 @click.option("--cache", type=_FOLDER, metavar="DIR", help="Where downloads are kept.")
-@_jobs_option
+@output.jobs_option
+@output.scheduler_option
 @output.json_option
-def tec(inputs: tuple[str, ...], out: Path, workers: int | None, as_json: bool, **options: Any) -> None:
+def tec(
+    inputs: tuple[str, ...], out: Path, jobs: int | None, scheduler: str | None, as_json: bool, **options: Any
+) -> None:
     """Measure the ionosphere's total electron content.
 
     OBS is a file or a folder: RINEX observations, plain, compressed or Hatanaka, or raw SBF, UBX or NovAtel. Each
     station's day gives .Cmn, .Std and .Bias files as those of GPS-TEC, a plot and NetCDF. Orbits and biases that
     are not given are looked for beside the observations.
     """
-    from navstream.tec import batch, companions, jobs
+    from navstream.tec import batch, companions
+    from navstream.tec.jobs import write_tec
 
     try:
         receiver_bias = float(options["receiver_bias"])
@@ -72,10 +75,13 @@ def tec(inputs: tuple[str, ...], out: Path, workers: int | None, as_json: bool, 
     )
     urls = options["nav_url"], options["bias_url"]
     sources = Sources(options["nav"], options["bias"], options["archive"], options["download"], *urls, options["cache"])
+    # A cluster's workers have another environment.
+    sources = dataclasses.replace(sources, nav_urls=sources.templates("nav"), bias_urls=sources.templates("bias"))
     companions.check(sources)
     formats = [name for name in FORMATS if name in (options["formats"] or FORMATS)]
-    work = batch.Work(functools.partial(jobs.write_tec, sources, settings, out, formats))
-    report = _run(inputs, out, work, workers, raw_only=False)
+    work = batch.Work(functools.partial(write_tec, sources, settings, out, formats))
+    with output.runner("tec", out, jobs, scheduler) as runner:
+        report = _run(inputs, out, work, runner, sources)
     if not as_json and report["days"]:
         rows: list[list[object]] = [["station", "date", "codes", "arcs", "rows", "TECU", "satellites", "receiver bias"]]
         for day in report["days"]:
@@ -91,19 +97,22 @@ def tec(inputs: tuple[str, ...], out: Path, workers: int | None, as_json: bool, 
 @click.command()
 @click.argument("inputs", nargs=-1, required=True, metavar="[STATION=]PATH...")
 @_out_option
-@_jobs_option
+@output.jobs_option
+@output.scheduler_option
 @output.json_option
-def rinex(inputs: tuple[str, ...], out: Path, workers: int | None, as_json: bool) -> None:
+def rinex(inputs: tuple[str, ...], out: Path, jobs: int | None, scheduler: str | None, as_json: bool) -> None:
     """Write the observations in raw files as RINEX.
 
     A PATH is a file or a folder of SBF, UBX or NovAtel binary. Each station's day becomes one file of RINEX 3.04
     with all systems.
     """
     from navstream.receivers.observations import SYSTEMS
-    from navstream.tec import batch, jobs
+    from navstream.tec import batch
+    from navstream.tec.jobs import write_rinex
 
-    work = batch.Work(functools.partial(jobs.write_rinex, out), gpstime.QUARTER_S, SYSTEMS, "CLDSFT")
-    report = _run(inputs, out, work, workers, raw_only=True)
+    work = batch.Work(functools.partial(write_rinex, out), gpstime.QUARTER_S, SYSTEMS, "CLDSFT")
+    with output.runner("rinex", out, jobs, scheduler) as runner:
+        report = _run(inputs, out, work, runner, None)
     for day in () if as_json else report["days"]:
         click.echo(f"{printable(day['files'][0], 1000)}: {day['epochs']:,} epochs, {day['satellites']} satellites")
     _finish(report, as_json)
@@ -132,10 +141,11 @@ def _time_left(seconds: float) -> str:
 
 
 def _run(
-    arguments: Sequence[str], out: Path, work: "Work[dict[str, Any]]", workers: int | None, raw_only: bool
+    arguments: Sequence[str], out: Path, work: "Work[dict[str, Any]]", runner: "Runner", sources: Sources | None
 ) -> dict[str, Any]:
+    """Without `sources` the work needs no orbits, and takes raw files only."""
     from navstream.formats.text import Problem
-    from navstream.tec import batch, inputs
+    from navstream.tec import batch, companions, inputs
 
     problems: list[Problem] = []
     said: set[str] = set()
@@ -155,15 +165,22 @@ def _run(
         if done < total:
             progress(f"about {_time_left(left_s)} left; station-day", done, total, size)
 
+    def is_written(day: dict[str, Any]) -> bool:
+        return all(Path(path).exists() for path in day["files"])
+
+    def watched(job: inputs.Job) -> list[Path]:
+        return companions.places(sources, job.day, job.own) if sources else []
+
     listed = [_station_and_path(argument) for argument in arguments]
     with output.progress() as progress:
-        found = inputs.survey(listed, problems, lambda done, total: progress("sorting files", done, total, 0), raw_only)
+        found = inputs.survey(
+            listed, problems, lambda done, total: progress("sorting files", done, total, 0), not sources
+        )
         say(*problems)
         if found:
             out.mkdir(parents=True, exist_ok=True)
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         began_s = time.monotonic()
-        outcomes = batch.run(found, work, workers or cores, note)
+        outcomes = batch.run(found, work, runner, note, is_written, watched)
     return {
         "days": [outcome.result for outcome in outcomes if outcome.result],
         "failed": [

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from navstream.ephemeris import blame, comparison, findings, messages, options, purifying, screening
+from navstream.ephemeris import blame, comparison, findings, inputs, messages, options, purifying, screening
 from navstream.ephemeris.fetching import Fetcher
 from navstream.errors import UsageError
 from navstream.formats.text import Problem
@@ -62,7 +62,8 @@ def purify(
         done = purifying.from_archive(Path(archive), day, min_stations)
     else:
         fetcher = _fetcher(cache, station=station_url) if download else None
-        done = purifying.from_files(files, day, min_stations, include_merged, fetcher)
+        found_files = inputs.find(files, purifying.around(range(day, day + 1)))
+        done = purifying.from_files(found_files, day, min_stations, include_merged, fetcher)
     if out is not None:
         done.write(Path(out), rinex)
 

@@ -7,9 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from navstream.ephemeris import range_error
-from navstream.ephemeris.comparison import ANOMALY, NOMINAL, REASONS, STATES, Comparison
+from navstream.ephemeris.comparison import ANOMALY, NOMINAL, REASONS, STATES, Comparison, Truth
 from navstream.ephemeris.messages import satellite
+from navstream.formats import rinex_nav
 from navstream.gnss import gpstime, ura
+
+MARGIN_S = 3 * gpstime.HOUR_S  # that a plot shows on each side
 
 
 class Run(NamedTuple):
@@ -32,6 +35,21 @@ def span_s(result: Comparison, run: Run) -> tuple[int, int]:
     """Each epoch stands for the time until the next."""
     truth = result.truth
     return int(truth.time_s[run.start]), int(truth.time_s[run.stop - 1] + truth.step_s[run.stop - 1])
+
+
+def excerpt(result: Comparison, run: Run) -> tuple[Comparison, Run]:
+    """The run's satellite alone, for some hours around it. Its cells' `row` no longer applies."""
+    start_s, end_s = span_s(result, run)
+    truth, found = result.truth, result.messages
+    first, stop = np.searchsorted(truth.time_s, [start_s - MARGIN_S, end_s + MARGIN_S + 1]).tolist()
+    epochs, column = slice(first, stop), slice(run.column, run.column + 1)
+    tables = truth.position_m[epochs, column], truth.clock_s[epochs, column], truth.flagged[epochs, column]
+    part = Truth(truth.time_s[epochs], truth.step_s[epochs], truth.prns[column], *tables)
+    own = (found["prn"] == part.prns[0]) & (found["ttom_s"] <= max(part.time_s[-1], end_s))
+    cells = {name: table[epochs, column] for name, table in result.cells.items()}
+    return Comparison(part, rinex_nav.take(found, own), result.datum_m[epochs], cells), Run(
+        run.start - first, run.stop - first, 0
+    )
 
 
 def _place(result: Comparison, run: Run) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import functools
 import itertools
 import os
 import re
@@ -15,11 +16,15 @@ from navstream.errors import NavstreamError, UsageError, explain, printable
 from navstream.formats import text
 from navstream.formats.text import InputError, OtherKindError, Problem
 from navstream.gnss import gpstime
+from navstream.parallel.runner import Runner
 
 T = TypeVar("T")
 Progress = Callable[[str, int, int, int], None]  # the stage, its steps done and in all, and new bytes
 
 MAX_FILES = 100_000
+MAX_FILES_OF_SPAN = 2_000_000
+_GROUP = 32  # files that one task reads
+_FILE_S = 0.01  # a guess
 _READERS = min(os.cpu_count() or 1, 4)
 _SHORT = re.compile(r"(?i)([a-z0-9]{4})(\d{3})[a-x0-9](?:\d\d)?\.(\d\d)([a-z])(\.|$)", re.ASCII)
 _LONG = re.compile(r"(?i)([a-z0-9]{4})\d\d[a-z]{3}_[rsu]_(\d{4})(\d{3})\d{4}_(\d\d[a-z])_", re.ASCII)
@@ -49,7 +54,7 @@ def at(path: Path, named: bool, station: str | None = None) -> Input:
     return Input(path, station or own, named, station is None and _MERGED.fullmatch(own) is not None)
 
 
-def find(arguments: Sequence[str | os.PathLike[str]], days: range | None = None) -> list[Input]:
+def find(arguments: Sequence[str | os.PathLike[str]], days: range | None = None, limit: int = MAX_FILES) -> list[Input]:
     """Each file once. In a folder, those whose RINEX names tell of observations or of other days are passed over."""
     found: dict[Path, Input] = {}
     for argument in arguments:
@@ -68,32 +73,52 @@ def find(arguments: Sequence[str | os.PathLike[str]], days: range | None = None)
             if key not in found or station or file.named:
                 found[key] = file
     files = sorted(found.values())
-    timely = [file for file in files if file.named or days is None or _day_of(file.path.name) in (None, *days)]
-    if len(timely or files) > MAX_FILES:
-        raise UsageError(f"there are more files than the limit of {MAX_FILES:,}; name the folders of single days")
+    timely = [file for file in files if file.named or days is None or (day := day_of(file)) is None or day in days]
+    if len(timely or files) > limit:
+        raise UsageError(f"there are more files than the limit of {limit:,}; name the folders of single days")
     return timely or files
 
 
 def read_each(
-    files: Sequence[Input], read: Callable[[Path], T], problems: list[Problem], progress: Progress
+    files: Sequence[Input],
+    read: Callable[[Path], T],
+    problems: list[Problem],
+    progress: Progress,
+    runner: Runner | None = None,
 ) -> Iterator[tuple[Input, T]]:
     """A file that cannot be used is noted. One of another kind is noted only if the user named it."""
+    if runner is None:
+        contents = _contents(read, files)
+    else:
+        groups = [files[at : at + _GROUP] for at in range(0, len(files), _GROUP)]
+        contents = itertools.chain.from_iterable(
+            runner.map(functools.partial(_read_group, read), groups, _GROUP * _FILE_S)
+        )
+    for done, file in enumerate(files):
+        size = 0
+        with contextlib.suppress(OSError):
+            size = file.path.stat().st_size
+        progress("reading", done, len(files), size)
+        if isinstance(content := next(contents), Problem):
+            problems.append(content)
+        elif content is not None:
+            yield file, content
+
+
+def _read_group(read: Callable[[Path], T], files: Sequence[Input]) -> list[T | Problem | None]:
+    return list(_contents(read, files))
+
+
+def _contents(read: Callable[[Path], T], files: Sequence[Input]) -> Iterator[T | Problem | None]:
     with ThreadPoolExecutor(_READERS) as pool:  # most of the work is unpacking, which lets other threads run
         jobs = (pool.submit(read, file.path) for file in files)
         ahead = collections.deque(itertools.islice(jobs, _READERS))
-        for done, file in enumerate(files):
-            size = 0
-            with contextlib.suppress(OSError):
-                size = file.path.stat().st_size
-            progress("reading", done, len(files), size)
+        for file in files:
             ahead.extend(itertools.islice(jobs, 1))
             try:
-                content = ahead.popleft().result()
+                yield ahead.popleft().result()
             except InputError as error:
-                if file.named or not isinstance(error, OtherKindError):
-                    problems.append(error.problem)
-            else:
-                yield file, content
+                yield error.problem if file.named or not isinstance(error, OtherKindError) else None
 
 
 def nothing_usable(what: str, problems: Sequence[Problem]) -> NavstreamError:
@@ -101,7 +126,9 @@ def nothing_usable(what: str, problems: Sequence[Problem]) -> NavstreamError:
     return NavstreamError(what + causes + (f"; and {len(problems) - 3:,} more" if len(problems) > 3 else ""))
 
 
-def _day_of(name: str) -> int | None:
+def day_of(file: Input) -> int | None:
+    """By its name, if that is a RINEX name of one day or less."""
+    name = file.path.name
     with contextlib.suppress(ValueError, OverflowError):
         if match := _SHORT.match(name):
             year = int(match[3])

@@ -2,10 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import numpy as np
 
 from navstream.archive.reader import Reader
+from navstream.archive.tree import SUMMARY, Archive
 from navstream.ephemeris import messages, product
 from navstream.ephemeris.product import Product, Ranking
 from navstream.formats import rinex_nav
@@ -13,6 +15,7 @@ from navstream.formats.rinex_nav import Header, Records
 from navstream.gnss import datasets, lnav
 from navstream.gnss.gpstime import DAY_S, WEEK_S
 from navstream.gnss.signals import GPS_L1CA
+from navstream.storage.disk import Disk
 from navstream.voting.day import Result, Track
 
 # Hours by IODC when the fit flag is set (IS-GPS-200, table 20-XII); otherwise 6.
@@ -28,6 +31,11 @@ def products(result: Result) -> dict[str, bytes]:
 
 def tracks_of(reader: Reader, day: int) -> list[Track]:
     return [track for prn in reader.prns(GPS_L1CA, day) if (track := reader.track(GPS_L1CA, prn, day)) is not None]
+
+
+def summaries(root: Path, day: int) -> list[Path]:
+    """What changes when the day or its eve is revised. A task that names it is not resumed after that."""
+    return [Archive(root, Disk()).folder(each) / SUMMARY for each in (max(day - 1, 0), day)]
 
 
 def build(day: int, tracks: Sequence[Track], eve: Sequence[Track], min_stations: int = 1) -> Product | None:

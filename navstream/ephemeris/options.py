@@ -23,15 +23,19 @@ def day(when: object) -> int:
 
 
 def days(start: object, end: object) -> range | None:
-    """The end is included, and is the start if not given."""
     if start is None:
         if end is not None:
             raise UsageError("an end needs a start")
         return None
-    span = range(day(start), day(start if end is None else end) + 1)
-    if not span:
+    return span(start, end)
+
+
+def span(start: object, end: object) -> range:
+    """The end is included, and is the start if not given."""
+    found = range(day(start), day(start if end is None else end) + 1)
+    if not found:
         raise UsageError("the end lies before the start")
-    return span
+    return found
 
 
 def check_purify(paths: bool, archive: bool, download: bool, include_merged: bool) -> None:

@@ -10,9 +10,7 @@ from numpy.typing import NDArray
 
 from navstream.ephemeris import context, findings
 from navstream.ephemeris.comparison import ANOMALY, URA_FACTOR, Comparison
-from navstream.gnss.gpstime import HOUR_S
 
-_MARGIN_S = 3 * HOUR_S
 _LINEAR_M = 20  # the scale is logarithmic beyond, once the error is large
 
 
@@ -23,7 +21,7 @@ def _when(time_s: Any) -> NDArray[np.float64]:
 def figure(result: Comparison, run: findings.Run, event: dict[str, Any]) -> Figure:
     start_s, end_s = findings.span_s(result, run)
     time_s = result.truth.time_s
-    shown = (time_s >= start_s - _MARGIN_S) & (time_s <= end_s + _MARGIN_S)
+    shown = (time_s >= start_s - findings.MARGIN_S) & (time_s <= end_s + findings.MARGIN_S)
     when, cells = _when(time_s[shown]), {name: table[shown, run.column] for name, table in result.cells.items()}
 
     picture = Figure(figsize=(9, 6.5), layout="constrained")

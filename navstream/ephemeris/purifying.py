@@ -1,6 +1,5 @@
 """`navstream purify`: from station files, or from the archive, to a day's product and its report."""
 
-import os
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -20,6 +19,7 @@ from navstream.formats.rinex_nav import Header, Navigation, Records
 from navstream.formats.text import Problem
 from navstream.gnss import gpstime, lnav
 from navstream.gnss.gpstime import DAY_S
+from navstream.parallel import results
 from navstream.storage.disk import Disk
 
 T = TypeVar("T", tuple[float, ...], int)
@@ -36,10 +36,10 @@ class Purified:
     problems: list[Problem] = field(default_factory=list)
 
     def write(self, out: Path, version: int) -> list[Path]:
-        disk, contents = Disk(), self.product.files(version)
-        disk.make_folder(out)
+        contents = self.product.files(version)
+        Disk().make_folder(out)
         for name, content in contents.items():
-            disk.replace(out / name, content)
+            results.write(out / name, [content])
         return [out / name for name in contents]
 
     def report(self) -> dict[str, Any]:
@@ -82,15 +82,20 @@ class _Station:
         return len(self.parts[-1]["prn"])
 
 
+def around(days: range) -> range:
+    """The days whose files may hold messages of these."""
+    return range(max(days.start - 1, 0), days.stop + 1)
+
+
 def from_files(
-    paths: Sequence[str | os.PathLike[str]],
+    files: Sequence[Input],
     day: int,
     min_stations: int | None,
     include_merged: bool,
     fetcher: Fetcher | None,
     progress: Progress = inputs.quiet,
 ) -> Purified:
-    days, total = range(max(day - 1, 0), day + 2), 0
+    days, total = around(range(day, day + 1)), 0
     problems: list[Problem] = []
     stations: dict[str, _Station] = defaultdict(_Station)
 
@@ -102,7 +107,7 @@ def from_files(
             if total > MAX_RECORDS:
                 raise NavstreamError(f"the files hold more than the limit of {MAX_RECORDS:,} records of one day")
 
-    load(inputs.find(paths, days))
+    load(files)
     if fetcher:
         for each in days:
             present = [name for name, station in stations.items() if each in station.days]

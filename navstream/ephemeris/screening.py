@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import functools
 import io
 import os
 from collections.abc import Sequence
@@ -25,6 +26,8 @@ from navstream.formats.sp3 import Precise
 from navstream.formats.text import Problem
 from navstream.gnss import gpstime
 from navstream.gnss.gpstime import DAY_S
+from navstream.parallel import results
+from navstream.parallel.runner import Runner
 from navstream.storage.disk import Disk
 
 Paths = Sequence[str | os.PathLike[str]]
@@ -33,6 +36,7 @@ MAX_DAYS = 400
 MAX_EPOCHS = 120_000
 MAX_RECORDS = 3_000_000
 MAX_PLOTS = 200
+_ARCHIVE_DAY_S = _PLOT_S = 0.4  # guesses
 EVENT_COLUMNS = (
     "satellite",
     "start",
@@ -76,7 +80,7 @@ class Screened:
             "problems": [problem._asdict() for problem in self.problems],
         }
 
-    def write(self, out: Path, progress: Progress = inputs.quiet) -> None:
+    def write(self, out: Path, progress: Progress = inputs.quiet, runner: Runner | None = None) -> None:
         """The table of events, and their plots. Each event learns where its plot is."""
         disk, table = Disk(), io.StringIO()
         disk.make_folder(out)
@@ -86,13 +90,26 @@ class Screened:
         largest = sorted(zip(self.runs, self.events, strict=True), key=lambda pair: -abs(pair[1]["worst_case_m"]))
         if len(largest) > MAX_PLOTS:
             self.problems.append(Problem(text.label(out), None, f"only the {MAX_PLOTS} largest events are plotted"))
-        for done, (run, event) in enumerate(largest[:MAX_PLOTS]):
-            from navstream.ephemeris import plot  # matplotlib is slow to load, and most days have no event
+        items = [(*findings.excerpt(self.result, run), event) for run, event in largest[:MAX_PLOTS]]
+        paths = (runner or Runner()).map(functools.partial(_plot, out), items, _PLOT_S, stands=Path.exists)
+        for done, (_, _, event) in enumerate(items):
+            progress("plotting", done, len(items), 0)
+            event["plot"] = str(next(paths))
 
-            progress("plotting", done, min(len(largest), MAX_PLOTS), 0)
-            path = out / f"{event['satellite']}_{event['start'].replace(':', '')}.png"
-            disk.replace(path, plot.png(self.result, run, event))
-            event["plot"] = str(path)
+
+def _plot(out: Path, item: tuple[Comparison, findings.Run, dict[str, Any]]) -> Path:
+    from navstream.ephemeris import plot  # matplotlib is slow to load, and most days have no event
+
+    event = item[2]
+    path = out / f"{event['satellite']}_{event['start'].replace(':', '')}.png"
+    results.write(path, [plot.png(*item)])
+    return path
+
+
+def _on_air(root: Path, item: tuple[int, list[Path]]) -> Records | None:
+    day, reader = item[0], Reader(root)
+    tracks = onair.tracks_of(reader, day)
+    return onair.sets(day, tracks, onair.tracks_of(reader, day - 1)) if tracks else None
 
 
 class _Sources:
@@ -108,19 +125,19 @@ class _Sources:
         self.sp3_days: set[int] = set()
         self._kept = 0
 
-    def add_nav(self, files: Sequence[Input]) -> None:
-        for _, navigation in inputs.read_each(files, rinex_nav.read, self.problems, self.progress):
+    def add_nav(self, files: Sequence[Input], runner: Runner | None = None) -> None:
+        for _, navigation in inputs.read_each(files, rinex_nav.read, self.problems, self.progress, runner):
             self.problems += navigation.problems
             if len(navigation.records["prn"]):
                 self.nav_days.add(int(np.median(navigation.records["toc_s"]) - 1) // DAY_S)
                 self._keep(navigation.records)
 
-    def add_archive(self, root: Path, days: range) -> None:
-        reader = Reader(root)
+    def add_archive(self, root: Path, days: range, runner: Runner) -> None:
+        items = [(day, onair.summaries(root, day)) for day in days]
+        sets = runner.map(functools.partial(_on_air, root), items, _ARCHIVE_DAY_S)
         for done, day in enumerate(days):
             self.progress("reading", done, len(days), 0)
-            tracks = onair.tracks_of(reader, day)
-            if tracks and (found := onair.sets(day, tracks, onair.tracks_of(reader, day - 1))):
+            if found := next(sets):
                 self.nav_days.add(day)
                 self._keep(found)
 
@@ -132,8 +149,8 @@ class _Sources:
         if self._kept > MAX_RECORDS:
             raise NavstreamError(f"the navigation files hold more than the limit of {MAX_RECORDS:,} records")
 
-    def add_sp3(self, files: Sequence[Input]) -> None:
-        for _, product in inputs.read_each(files, sp3.read, self.problems, self.progress):
+    def add_sp3(self, files: Sequence[Input], runner: Runner | None = None) -> None:
+        for _, product in inputs.read_each(files, sp3.read, self.problems, self.progress, runner):
             time_s = product.time_s
             # The next midnight, which some products include, does not cover its day.
             days = set(((time_s[:-1] if len(time_s) > 1 else time_s) // DAY_S).tolist())
@@ -152,6 +169,7 @@ class _Sources:
     def fetch(self, days: range) -> None:
         if not (fetcher := self.fetcher):
             return
+        # Fetched files are read here, since a cluster need not see the cache.
         log = self.problems, self.progress
         self.add_nav(fetcher.daily("nav", (day for day in days if day not in self.nav_days), rinex_nav.read, *log))
         self.add_sp3(fetcher.daily("sp3", (day for day in days if day not in self.sp3_days), sp3.read, *log))
@@ -200,15 +218,18 @@ def screen(
     datum: bool,
     fetcher: Fetcher | None,
     progress: Progress = inputs.quiet,
+    runner: Runner | None = None,
 ) -> Screened:
+    """The days are read by tasks, and compared here: a message, and an event, may span midnight."""
+    runner = runner or Runner()
     if days is not None and len(days) > MAX_DAYS:
         raise _too_long()
     if archive is not None and not Reader(archive).looks_like_archive():
         raise NavstreamError(f"{text.label(archive)}: is not an archive of published days")
     sources = _Sources(days, fetcher, progress)
     problems = sources.problems
-    sources.add_nav(inputs.find(nav, days and range(days.start - 1, days.stop + 1)))
-    sources.add_sp3(inputs.find(precise))
+    sources.add_nav(inputs.find(nav, days and range(days.start - 1, days.stop + 1)), runner)
+    sources.add_sp3(inputs.find(precise), runner)
     sources.add_antex(inputs.find(antennas))
     if antennas and not sources.antennas:
         raise inputs.nothing_usable("no ANTEX file can be used", problems[-3:])
@@ -218,7 +239,7 @@ def screen(
     if len(wanted) > MAX_DAYS:
         raise _too_long()
     if archive is not None and not nav:
-        sources.add_archive(archive, wanted)
+        sources.add_archive(archive, wanted, runner)
     sources.fetch(wanted)
     span = " of " + " to ".join(str(gpstime.date_of(day)) for day in sorted({wanted[0], wanted[-1]})) if wanted else ""
     if not sources.products:

@@ -6,7 +6,6 @@ The bytes depend only on the arguments: there is no creation time, host or progr
 import gzip
 
 import numpy as np
-import xarray as xr
 
 from navstream.config.network import Credit
 from navstream.gnss import gpstime
@@ -69,6 +68,8 @@ def _own_labels(signal: Signal, track: Track) -> tuple[dict[str, tuple[str, str]
 
 
 def encode(day: int, track: Track, credit: Credit, signal: Signal = GPS_L1CA) -> bytes:
+    import xarray as xr  # it takes half a second, which readers of the archive are spared
+
     gfz = signal is GPS_L1CA
     word, labels, own = ("gps_word", {}, {}) if gfz else ("word", *_own_labels(signal, track))
     year, doy = gpstime.year_and_doy(day)

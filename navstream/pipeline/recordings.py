@@ -17,7 +17,7 @@ from navstream.errors import NavstreamError, UsageError, explain, printable
 from navstream.formats.rawbits.reader import sniff
 from navstream.gnss.gpstime import DateHint
 from navstream.link.names import RawName
-from navstream.pipeline.feed import MAX_RECORDING_BYTES, UNREADABLE
+from navstream.pipeline.feed import MAX_RECORDING_BYTES, UNREADABLE, Feed
 from navstream.storage import sealed
 from navstream.storage.disk import Disk, Stamp
 
@@ -72,6 +72,10 @@ class RecordedFile:
     def stamp(self) -> Stamp | None:
         return Disk().stamp(self.path)
 
+    def stored_bytes(self) -> int:
+        stamp = self.stamp()
+        return stamp.size if stamp else 0
+
     @contextlib.contextmanager
     def open(self) -> Iterator[tuple[BinaryIO, bool]]:
         """The content decides how a file is unpacked, except that our own plain files may begin with anything."""
@@ -102,6 +106,14 @@ def _station_in(path: Path) -> str:
     return match[1].upper()
 
 
+def require_date(file: RecordedFile, feed: Feed) -> None:
+    if feed.needs_date and not feed.has_ballots:
+        raise UsageError(
+            f"{file.label}: its pages give the week only modulo 1024, or not at all. "
+            "Say when it was recorded: --date YYYY-MM-DD"
+        )
+
+
 def check_file(path: Path) -> None:
     shown = printable(str(path), 1000)
     try:
@@ -127,13 +139,12 @@ def find(arguments: Sequence[str], date: DateHint | None) -> list[RecordedFile]:
             file = RecordedFile.at(each, station, date)
             # One raw name is one stream, so of two copies the sealed one is taken, or else the longer.
             identity = (file.station, file.raw or each.resolve())
-            found[identity] = max(found.get(identity, file), file, key=_completeness)
+            found[identity] = max(found[identity], file, key=_completeness) if identity in found else file
     return sorted(found.values(), key=lambda file: (file.hint.start_s if file.hint else 0, file.key))
 
 
 def _completeness(file: RecordedFile) -> tuple[bool, int]:
-    stamp = file.stamp()
-    return _COMPRESSED.search(file.path.name) is not None, stamp.size if stamp else 0
+    return _COMPRESSED.search(file.path.name) is not None, file.stored_bytes()
 
 
 def _split(argument: str) -> tuple[str | None, Path]:

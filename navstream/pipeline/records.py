@@ -17,8 +17,8 @@ from navstream.gnss import gpstime
 from navstream.gnss.signals import SIGNALS
 from navstream.pipeline.ballots import DAY_MS
 from navstream.pipeline.feed import Feed
-from navstream.pipeline.process import Progress, require_date
-from navstream.pipeline.recordings import RecordedFile
+from navstream.pipeline.process import Progress
+from navstream.pipeline.recordings import RecordedFile, require_date
 from navstream.pipeline.survey import survey
 from navstream.storage.disk import Disk
 from navstream.voting.batch import ANY_PAGE, FIX, STRENGTH, Batch, Collector, Table

@@ -1,22 +1,22 @@
 """Runs a piece of work on every station-day, in parallel. A failure costs only its own day."""
 
 import dataclasses
-import multiprocessing
+import functools
 import os
-import signal
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Generic, TypeVar
 
 from navstream.errors import NavstreamError, explain
 from navstream.formats.text import Problem
+from navstream.parallel.runner import KILLED, Runner
 from navstream.tec import inputs
 from navstream.tec.inputs import Input, Job, Loaded, Span
 
 T = TypeVar("T")
+
+_DAY_S, _DAY_BYTES = 0.5, 300 << 20  # guesses of what a station-day takes
 
 
 @dataclass
@@ -53,17 +53,32 @@ class Work(Generic[T]):
         return outcome
 
 
+def _do(work: Work[T], item: tuple[Job, list[Path]]) -> Outcome[T]:
+    return work(item[0])
+
+
 def run(
     found: Sequence[Input],
     work: Work[T],
-    workers: int = 1,
+    runner: Runner | None = None,
     progress: Callable[[Outcome[T], int, int], None] = lambda outcome, done, total: None,
+    stands: Callable[[T], bool] = lambda result: True,
+    watched: Callable[[Job], list[Path]] = lambda job: [],
 ) -> list[Outcome[T]]:
     """By station and day.
 
     Which days a file covers is a guess until it has been read. A day whose files turn out to be more than
-    those guessed is done in a further round.
+    those guessed is done in a further round. A day that an interrupted run has done is not done again if its
+    result `stands`, and if neither its files nor the `watched` paths have changed.
     """
+
+    def is_done(earlier: Outcome[T]) -> bool:
+        return not earlier.error and (earlier.result is None or stands(earlier.result))
+
+    def killed(item: tuple[Job, list[Path]]) -> Outcome[T]:
+        return Outcome(item[0], error=KILLED)
+
+    runner, task = runner or Runner(), functools.partial(_do, work)
     outcomes: dict[tuple[str, int], Outcome[T]] = {}
     tried: dict[tuple[str, int], set[Path]] = {}
     spans: dict[Path, tuple[Span, ...]] = {}
@@ -75,32 +90,10 @@ def run(
         if not jobs:
             return [outcome for _, outcome in sorted(outcomes.items())]
         total = done + len(jobs)
-        for outcome in _parallel(jobs, work, workers) if workers > 1 < len(jobs) else map(work, jobs):
+        items = [(job, watched(job)) for job in jobs]
+        for outcome in runner.map(task, items, _DAY_S, _DAY_BYTES, is_done, killed):
             job = outcome.job
             tried.setdefault(job[:2], set()).update(job.own, job.neighbours)
             outcomes[job[:2]], done = outcome, done + 1
             spans |= outcome.spans
             progress(outcome, done, total)
-
-
-def _parallel(jobs: Sequence[Job], work: Work[T], workers: int) -> Iterator[Outcome[T]]:
-    # Not forked: the progress bar has a thread. Ctrl-C ends the workers without a traceback.
-    context, quiet = multiprocessing.get_context("spawn"), (signal.SIGINT, signal.SIG_DFL)
-    pool = ProcessPoolExecutor(min(workers, len(jobs)), context, signal.signal, quiet)
-    left = dict.fromkeys(jobs)
-    try:
-        for future in as_completed([pool.submit(work, job) for job in jobs]):
-            if not isinstance(future.exception(), BrokenProcessPool):
-                del left[future.result().job]
-                yield future.result()
-    except BrokenProcessPool:
-        pass
-    finally:
-        pool.shutdown(cancel_futures=True)
-    if len(jobs) == 1 and left:
-        yield Outcome(jobs[0], error="its process was killed, perhaps for want of memory; try fewer --jobs")
-    elif left:
-        # A worker died, and took the pool with it. The jobs that may have been running go again, each alone.
-        suspects, rest = list(left)[: workers + 1], list(left)[workers + 1 :]
-        for group in filter(None, (*([job] for job in suspects), rest)):
-            yield from _parallel(group, work, workers)

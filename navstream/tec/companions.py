@@ -63,6 +63,19 @@ def check(sources: Sources) -> None:
                 download.address(template, 0, extra)
 
 
+def places(sources: Sources, day: int, observations: Sequence[Path]) -> list[Path]:
+    """Where a day's orbits and biases may come or change, besides the paths in `sources`."""
+    folders = list(dict.fromkeys(path.parent for path in observations))
+    roots = filter(None, (sources.archive, _archive_beside(folders)))
+    return [*folders, *(root / "{}/{:03d}".format(*gpstime.year_and_doy(day)) for root in roots)]
+
+
+def _archive_beside(folders: Sequence[Path]) -> Path | None:
+    """A daemon keeps DATA_DIR/raw/STATION/YEAR/DAY beside DATA_DIR/archive."""
+    above = folders[0].absolute().parents if folders else ()
+    return above[3] / "archive" if len(above) > 3 and above[2].name == "raw" else None
+
+
 class Companions:
     def __init__(self, sources: Sources, station: str, day: int, observations: Sequence[Path]) -> None:
         self.sources, self.station, self.day, self.observations = sources, station, day, observations
@@ -101,7 +114,7 @@ class Companions:
             or self._from_folders([path for path in given if path.is_dir()])
             or self._from_archive(self.sources.archive)
             or self._from_folders(self.folders)
-            or self._from_archive(self._own_archive())
+            or self._from_archive(_archive_beside(self.folders))
         )
         wanted, advice = f"brdc{self.doy}0.{self.yy}n", "or use --download"
         if not found and self.sources.download:
@@ -145,15 +158,10 @@ class Companions:
         own = [path for path in paths if path.name.upper().startswith(self.station.upper())]
         return self._from_files(own) or self._from_files([path for path in paths if path not in own])
 
-    def _own_archive(self) -> Path | None:
-        """A daemon keeps DATA_DIR/raw/STATION/YEAR/DAY beside DATA_DIR/archive."""
-        above = self.folders[0].absolute().parents if self.folders else ()
-        return above[3] / "archive" if len(above) > 3 and above[2].name == "raw" else None
-
     def _from_archive(self, root: Path | None) -> tuple[Orbits, list[str]] | None:
         if root is None:
             return None
-        from navstream.archive.reader import Reader  # it brings xarray, which is slow to import
+        from navstream.archive.reader import Reader  # slow to import
 
         reader, parts = Reader(root), []
         for prn in reader.prns(GPS_L1CA, self.day):

@@ -2,7 +2,6 @@
 
 import dataclasses
 import importlib
-import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,8 +9,8 @@ from typing import Any
 from navstream.formats import rinex_obs_writer, text
 from navstream.gnss import gpstime
 from navstream.gnss.gpstime import DAY_S
+from navstream.parallel import results
 from navstream.receivers.observations import SECOND_NS, take
-from navstream.storage.disk import Disk
 from navstream.tec import measure, summary
 from navstream.tec.companions import Companions
 from navstream.tec.inputs import Job, Loaded
@@ -67,11 +66,5 @@ def write_rinex(out: Path, job: Job, loaded: Loaded) -> dict[str, Any]:
 
 
 def _write(path: Path, content: Iterable[bytes]) -> str:
-    """A reader sees the old file or the whole new one."""
-    disk, temporary = Disk(), path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    try:
-        disk.write_new(temporary, content)
-        disk.rename(temporary, path)
-    finally:
-        disk.remove(temporary)
+    results.write(path, content)
     return str(path)

@@ -1,0 +1,111 @@
+"""Workers of a Dask cluster, which see the same files under the same names."""
+
+import contextlib
+import logging
+import pickle
+import socket
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from pathlib import Path
+from typing import Any
+
+from navstream import __version__
+from navstream.errors import NavstreamError, UsageError, explain, printable
+from navstream.parallel.pool import AHEAD, Lost, Task
+
+CONNECT_S = 10
+PATIENCE_S = 10  # before it is said that there are no workers
+
+_working_folder = threading.Lock()  # a process has only one, however many threads
+
+
+class Cluster:
+    def __init__(self, address: str, warn: Callable[[str], None]) -> None:
+        if sys.modules.get("dask", True) is None:  # by hide_dask
+            del sys.modules["dask"]
+        try:
+            import distributed
+        except ImportError:
+            raise NavstreamError("--scheduler needs Dask: pip install 'navstream[cluster]'") from None
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its tracebacks repeat what we are told below
+        self._dask: Any = distributed
+        self._address, self._warn, self._idle = printable(address), warn, False
+        wrong = UsageError(f"--scheduler: '{self._address}' is not an address such as tcp://head.example.org:8786")
+        if not address.strip():  # Dask would start a cluster of its own
+            raise wrong
+        try:
+            self._client = self._dask.Client(address, timeout=CONNECT_S, set_as_default=False)
+        except (ValueError, TypeError, OverflowError):
+            raise wrong from None
+        except (OSError, RuntimeError) as error:
+            raise NavstreamError(f"cannot reach a Dask scheduler at {self._address}: {explain(error)}") from None
+
+    def run(self, tasks: Sequence[Task], shared: Sequence[Path]) -> Iterator[Any]:
+        """The results, in order. Dask gives the task of a worker that dies to another."""
+        futures: deque[Any] = deque()
+        setting = pickle.dumps((Path.cwd(), shared))
+        for task in tasks:
+            with self._reachable():
+                # As bytes, since Dask would search lists and dataclasses for tasks of its own.
+                futures.append(
+                    self._client.submit(navstream_task, __version__, setting, pickle.dumps(task), pure=False)
+                )
+            if len(futures) > AHEAD:
+                yield self._result(futures.popleft())
+        while futures:
+            yield self._result(futures.popleft())
+
+    def _result(self, future: Any) -> Any:
+        with self._reachable():
+            while True:
+                try:
+                    failed, result = pickle.loads(future.result(PATIENCE_S))
+                    break
+                except TimeoutError:
+                    was_idle, self._idle = self._idle, not self._client.nthreads()
+                    if self._idle and not was_idle:
+                        self._warn(f"The scheduler at {self._address} has no workers; waiting for one.")
+                except self._dask.KilledWorker:
+                    return Lost()
+        if failed:
+            raise result
+        return result
+
+    @contextlib.contextmanager
+    def _reachable(self) -> Iterator[None]:
+        """A task's own errors come back as results, so whatever is raised here is the cluster's."""
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, CancelledError | OSError) or self._client.status != "running":
+                raise NavstreamError(
+                    f"lost the scheduler at {self._address}; run the command again to resume"
+                ) from None
+            raise NavstreamError(
+                f"the cluster at {self._address} cannot run navstream {__version__}; "
+                f"install it on the scheduler and every worker ({explain(error)})"
+            ) from None
+
+    def close(self) -> None:
+        """The scheduler drops the tasks that have not begun."""
+        with contextlib.suppress(OSError):
+            self._client.close()
+
+
+def navstream_task(version: str, setting: bytes, task: bytes) -> bytes:
+    """Runs on a worker, and gives its name to the tasks on Dask's dashboard."""
+    worker = f"the worker on {socket.gethostname()}"
+    try:
+        if version != __version__:
+            raise NavstreamError(f"{worker} has navstream {__version__}, not {version}; the results could differ")
+        folder, shared = pickle.loads(setting)
+        for path in (folder, *shared):
+            if not (folder / path).exists():
+                raise NavstreamError(f"{worker} does not see {folder / path}; it must be on storage that all share")
+        with _working_folder, contextlib.chdir(folder):  # so that paths stay as the user gave them
+            return pickle.dumps((False, pickle.loads(task)()))
+    except Exception as error:
+        return pickle.dumps((True, error))
