@@ -134,6 +134,21 @@ def test_to_receivers_that_drop_failed_pages_filler_is_silence(tmp_path, rows):
     assert gist(alarms(tmp_path, network(rows, dropped))) == [("untrackable", "G06", BEGIN, END - 12, "satellite")]
 
 
+def test_so_is_filler_in_one_subframe(tmp_path, rows):
+    dropped = inject(rows, PRN, BEGIN, END, lambda row: None if row.subframe == 2 else row)
+    assert gist(alarms(tmp_path, network(rows, dropped))) == [("untrackable", "G06", BEGIN + 6, END - 18, "satellite")]
+
+
+def test_in_fair_reception_only_equal_wrong_bits_confirm_bad_parity(tmp_path, rows):
+    def heard(words):
+        return stream(inject(rows, PRN, BEGIN, END, lambda row: replace(spoil_words(row, words), dbhz=38)))
+
+    for words, blame in ((range(2, 9), "unknown"), (range(2, 8), "satellite")):
+        assert gist(alarms(tmp_path, {"A": heard(range(2, 8)), "B": heard(words)})) == [
+            ("parity", "G06", BEGIN, END, blame)
+        ]
+
+
 def test_a_lone_stations_wrong_health_does_not_make_the_true_one_a_confirmed_change(tmp_path, rows):
     lone = inject(rows, PRN, BEGIN, BEGIN + 6, fault("health-change", rows, OTHER))
     found = alarms(tmp_path, {"A": stream(lone), "B": stream(inject(rows, PRN, BEGIN, BEGIN + 6, lambda row: None))})

@@ -43,6 +43,11 @@ def _weak(pairs: Pairs) -> Flags:
     return np.asarray(weak | shifted((fresh > 0) & (fresh < 4 * WEAK_DBHZ), -1))
 
 
+def _doubtful(pairs: Pairs) -> Flags:
+    held = pairs.held_quarter_dbhz
+    return np.asarray(((held > 0) & (held < 4 * GOOD_DBHZ)) | (pairs.elevation_deg < IN_VIEW_DEG))
+
+
 def _parity_failures(window: Window, explained: Flags) -> Condition:
     failed = np.frombuffer(_parity.failed_words(window.sent), np.bool_).reshape(-1, 10) & ~explained[:, None]
     pairs = window.pairs_with(2 * failed.sum(axis=1) >= FAILED_WORDS)  # five words lie in two subframes at most
@@ -52,7 +57,14 @@ def _parity_failures(window: Window, explained: Flags) -> Condition:
     def which(pair: int, slot: int) -> Evidence:
         return pairs.bits(pair, slot) | {"failed_words": (np.flatnonzero(failed[pairs.page[pair, slot]]) + 1).tolist()}
 
-    return Condition("parity", pairs, seen, lambda others: others.valid, which)
+    # Noise can strike two stations at once, but only the satellite gives them the same wrong bits.
+    rows = np.flatnonzero(~window.valid)
+    keys = np.column_stack([window.sent[rows], window.satellite[rows], window.slot[rows]]).view("V96").ravel()
+    _, kind, copies = np.unique(keys, return_inverse=True, return_counts=True)
+    twin = np.zeros_like(window.valid)
+    twin[rows] = copies[kind] > 1
+    firm = seen & (~_doubtful(pairs) | twin[pairs.page])
+    return Condition("parity", pairs, seen, lambda others: others.valid, which, firm)
 
 
 def _wrong_preambles(window: Window, explained: Flags) -> Condition:
@@ -62,10 +74,10 @@ def _wrong_preambles(window: Window, explained: Flags) -> Condition:
     wrong = (preamble != 0x8B) & ((preamble != 0x74) | sent_so) & ~explained
     wrong[-1] = False
     pairs = window.pairs_with(wrong)
-    held, shown = pairs.held_quarter_dbhz, np.where(wrong, preamble.astype(np.int16), NONE)[pairs.page]
-    doubtful = ((held > 0) & (held < 4 * GOOD_DBHZ)) | (pairs.elevation_deg < IN_VIEW_DEG)
+    shown = np.where(wrong, preamble.astype(np.int16), NONE)[pairs.page]
     repeated = lasting((shown != NONE) & (shown == shifted(shown, 1, NONE)), 2)
-    seen = (shown != NONE) & ~_weak(pairs) & (~doubtful | sent_so[pairs.page] | repeated | shifted(repeated, -1))
+    repeated |= shifted(repeated, -1)
+    seen = (shown != NONE) & ~_weak(pairs) & (~_doubtful(pairs) | sent_so[pairs.page] | repeated)
     return Condition("preamble", pairs, seen, lambda others: others.valid, pairs.bits)
 
 

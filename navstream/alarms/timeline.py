@@ -61,6 +61,7 @@ def stretches(condition: Condition, names: Sequence[str]) -> Iterator[Stretch]:
         against, its = condition.contradicts(Pairs(window, everyone)), np.flatnonzero(pairs.satellite == satellite)
         seen = np.zeros_like(against)
         seen[pairs.station[its]] = condition.seen[its]
+        shared = (condition.seen if condition.firm is None else condition.firm)[its].sum(axis=0) >= 2
         against = against & ~seen
         disputed = against.sum(axis=0) > 0
         episodes = np.zeros(len(disputed), np.int64) if condition.episode is None else condition.episode[satellite]
@@ -82,7 +83,7 @@ def stretches(condition: Condition, names: Sequence[str]) -> Iterator[Stretch]:
                     first_slot + int(run[-1]) + 1,
                     {culprit} if culprit is not None else set(np.flatnonzero(seen[:, run].any(axis=1)).tolist()),
                     set(np.flatnonzero(against[:, run].any(axis=1)).tolist()),
-                    culprit is None and bool((seen[:, run].sum(axis=0) >= 2).any()),
+                    culprit is None and bool(shared[run].any()),
                     {"station": names[witness], **condition.describe(its[pairs.station[its] == witness][0], first)},
                 )
 

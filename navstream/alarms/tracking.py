@@ -78,7 +78,8 @@ def _silences(window: Window, memory: Memory) -> Iterator[Condition]:
     alive_sets, tracked_before = np.bitwise_or.reduce(window.heard), memory.tracked
     memory.tracked = tracked_before | window.members(np.bitwise_or.reduce(window.heard[:, : CORE.stop], axis=1))
     missing = ~window.heard & alive_sets
-    thrice = window.members(np.bitwise_or.reduce(missing[:, 2:] & missing[:, 1:-1] & missing[:, :-2], axis=1))
+    runs = (missing[:, 2 * step :] & missing[:, step:-step] & missing[:, : -2 * step] for step in (1, FRAME))
+    thrice = window.members(np.bitwise_or.reduce([np.bitwise_or.reduce(run, axis=1) for run in runs]))
     pairs = Pairs(window, thrice & memory.tracked & (window.geometry.midway_deg() >= IN_VIEW_DEG - CLIMB_DEG))
     if not len(pairs):
         return
@@ -91,8 +92,9 @@ def _silences(window: Window, memory: Memory) -> Iterator[Condition]:
     silent = ~heard & alive & ~searching & tracked & (pairs.elevation_deg >= IN_VIEW_DEG)
     # Many receivers drop failed pages. To them a broken message is silence, so a failed page contradicts nothing;
     # and filler in subframes 1 to 3 is a short silence in each frame.
-    short = lasting(silent, 3)
+    short, again = lasting(silent, 3), silent & shifted(silent, FRAME) & shifted(silent, -FRAME)
     seen = lasting(silent, SILENT_SLOTS) | (short & (shifted(short, FRAME) | shifted(short, -FRAME)))
+    seen |= again | shifted(again, FRAME) | shifted(again, -FRAME)
 
     def elevation(pair: int, slot: int) -> Evidence:
         return {"elevation_deg": round(float(pairs.elevation_deg[pair, slot]), 1)}

@@ -40,6 +40,7 @@ class Condition(NamedTuple):
     seen: Flags  # by pair and slot
     contradicts: Callable[["Pairs"], Flags]  # the same, for all the stations of one satellite
     describe: Callable[[int, int], Evidence]  # of a pair and slot where it is seen
+    firm: Flags | None = None  # as `seen`: where it may help to confirm an alarm, if not everywhere
     episode: Indices | None = None  # by satellite and slot: equal numbers are one alarm, across any gap
 
 
