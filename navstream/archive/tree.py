@@ -63,7 +63,8 @@ class Archive:
     def _numbers(self, day: int) -> list[int]:
         """Of the revisions that are complete, or that the link points to."""
         revisions, target = self._revisions(day), self._disk.link_target(self.folder(day)) or ""
-        names = filter(str.isdecimal, self._disk.names(revisions))
+        unfinished = (self._disk.link_target(revisions / "next") or "").rpartition("/")[2]
+        names = (name for name in self._disk.names(revisions) if name.isdecimal() and name != unfinished)
         return [int(n) for n in names if self._disk.stamp(revisions / n / SUMMARY) or target.endswith(f"/{n}")]
 
     def has_traces(self, day: int) -> bool:
@@ -112,14 +113,15 @@ class Archive:
         folder = revisions / str(number)
         disk.remove_tree(folder)  # left by an interrupted attempt
         disk.make_folder(folder)
+        # Until this link is moved into place it marks the revision as unfinished, and a new attempt keeps the number.
+        disk.remove(revisions / "next")
+        disk.make_link(revisions / "next", f"../{folder.relative_to(self.root)}")
         text = json.dumps({"version": VERSION, "revision": number, **summary}, indent=1) + "\n"
         for name, content in {**contents, SUMMARY: text.encode()}.items():
             disk.write_new(folder / name, [content])
         disk.sync_folders(folder, self.root)
 
         disk.make_folder(link.parent)
-        disk.remove(revisions / "next")
-        disk.make_link(revisions / "next", f"../{folder.relative_to(self.root)}")
         if disk.link_target(link) is None and disk.stamp(link) is not None:
             # A real folder, from a copy that followed the links or from another program. It is never deleted.
             disk.rename(link, revisions / f"found-{number}")

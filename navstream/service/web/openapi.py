@@ -61,6 +61,7 @@ def _operation(name: str, summary: str, text: str, parameters: list[Json], conte
 
 _ERRORS = {
     400: "The request is wrong, or over a limit",
+    404: "The day is neither live nor published",
     413: f"The body is over {MAX_BODY_BYTES >> 10} KiB",
     500: "The archive is damaged",
     503: "The daemon is busy or starting; try again",
@@ -188,7 +189,16 @@ def _service() -> Json:
     limit = _typed("integer", minimum=1, maximum=MAX_DAYS, default=10)
     day = _object(date=_typed("string"), revision=_typed("integer"), folder=_typed("string"), files=anything)
     days = _parameters(0, limit=limit, before=_typed("string", format="date")), _as_json(_object(days=_list(day)))
+    alarm = _object(
+        **{name: _typed("string") for name in ("id", "kind", "satellite", "blame")},
+        **{name: _typed("boolean") for name in ("confirmed", "ongoing", "provisional")},
+        **dict.fromkeys(("stations", "contradicted_by"), _list(_typed("string"))),
+        **{"start": _TIME, "end": _TIME, "evidence": anything},
+    )
+    date = _typed("string", "By default the stations' present day and the one before", format="date")
+    alarms = _parameters(0, date=date), _as_json(_object(alarms=_list(alarm)))
     return {
+        "/alarms": {"get": _operation("alarms", "GPS integrity alarms", "", *alarms, 400, 404)},
         "/status": {"get": _operation("status", "Health and the stations", "", [], _as_json(status))},
         "/today": {"get": _operation("today", "Today's multiplicity by satellite", "", [], _as_json(anything))},
         "/days": {"get": _operation("days", "Published days, newest first", "", *days, 400, 503)},
