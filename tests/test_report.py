@@ -53,6 +53,14 @@ def test_the_numbers_add_up_to_what_was_published(archive):
     assert numbers(archive, "2025-003")["days"] == numbers(archive, "2025-01-02", "2025-01-03")["days"][1:]
 
 
+def test_a_folder_inside_the_tree_has_its_stations_and_a_damaged_summary_is_not_passed_over(archive, tmp_path):
+    assert numbers(archive / "2025/003") == numbers(archive / "2025", "2025-003") == numbers(archive, "2025-003")
+    assert not numbers(archive / "2025/003", "2025-001", "2025-003")["days"][0]["published"]
+    (shutil.copytree(archive, tmp_path / "copy") / "2025/003/summary.json").write_text("{")
+    with pytest.raises(NavstreamError, match=r"003: summary\.json is damaged"):
+        numbers(tmp_path / "copy", "2025-003")
+
+
 def test_the_map_is_the_multiplicity_under_the_satellites_true_places(archive):
     grid, rows = numbers(archive, "2025-01-01")["map"], published(archive)
     prn, time_s = (each.ravel() for each in np.meshgrid(constellation.PRNS, DAY * 86_400 + np.arange(0, 86_400, 6)))

@@ -89,7 +89,8 @@ class Reader:
         return any(top.files or top.bundles or top.years for top in self._tops())
 
     def _tops(self) -> list[_Listing]:
-        tops = level = [_listing(self.root)]
+        year = int(self.root.name) if re.fullmatch("[0-9]{4}", self.root.name) else 0  # one year of our tree
+        tops = level = [_listing(self.root, year)]
         for _ in _ABOVE_YEARS:
             level = [_listing(path) for listing in level for path in listing.above_years]
             tops = tops + level

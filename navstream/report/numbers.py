@@ -8,7 +8,7 @@ import numpy as np
 
 from navstream.archive.library import DAY_MS, Library
 from navstream.archive.reader import Reader
-from navstream.archive.tree import Archive
+from navstream.archive.tree import SUMMARY, Archive
 from navstream.errors import NavstreamError, UsageError
 from navstream.gnss import gpstime, grading, prediction
 from navstream.gnss.bitstream import Observed
@@ -56,7 +56,6 @@ def _share(part: float, whole: float) -> float | None:
 class _Tally:
     def __init__(self, reader: Reader, signal: Signal) -> None:
         self._reader, self._library, self._signal = reader, Library(reader), signal
-        self._archives = [Archive(root, Disk()) for root in (reader.root, reader.root / "archive") if root.is_dir()]
         self._days: list[Numbers] = []
         self._histogram = np.zeros(MAX_MULTIPLICITY + 1, np.int64)
         self._ground = ground.Ground()
@@ -117,17 +116,26 @@ class _Tally:
 
     def _add_summary(self, day: int) -> Numbers:
         """GFZ's files come without one."""
-        for archive in self._archives:
-            if summary := archive.summary(day):
-                try:
-                    totals = summary["signals"].get(self._signal.name, {"ties": 0, "stations": {}})
-                    accepted = {name: self._add_station(name, each) for name, each in totals["stations"].items()}
-                    for name, place in summary["positions"].items():
-                        self._positions[name] = float(place["latitude_deg"]), float(place["longitude_deg"])
-                    return {"published": True, "ties": int(totals["ties"]), "stations": accepted}
-                except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
-                    raise NavstreamError(f"{archive.folder(day)}: summary.json is damaged") from None
-        return {"ties": None, "stations": {}}
+        if (archive := self._tree_with_summary(day)) is None:
+            return {"ties": None, "stations": {}}
+        try:
+            summary = archive.summary(day) or {}
+            totals = summary["signals"].get(self._signal.name, {"ties": 0, "stations": {}})
+            accepted = {name: self._add_station(name, each) for name, each in totals["stations"].items()}
+            for name, place in summary["positions"].items():
+                self._positions[name] = float(place["latitude_deg"]), float(place["longitude_deg"])
+            return {"published": True, "ties": int(totals["ties"]), "stations": accepted}
+        except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
+            raise NavstreamError(f"{archive.folder(day)}: summary.json is damaged") from None
+
+    def _tree_with_summary(self, day: int) -> Archive | None:
+        """The folder given may be a data_dir or a tree, or a year or a day in one."""
+        given = self._reader.root
+        for root in (given, given / "archive", given.parent, given.parent.parent):
+            folder = (archive := Archive(root, Disk())).folder(day)
+            if folder.is_relative_to(given) and (folder / SUMMARY).is_file():
+                return archive
+        return None
 
     def _add_station(self, name: str, delivery: Mapping[str, Any]) -> int:
         counts = {key: int(delivery[key]) for key in ("pages", *BALLOTS, "repeats")}
