@@ -9,6 +9,7 @@ from datetime import UTC, date, datetime, timedelta, timezone
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -17,7 +18,7 @@ from navstream import NavstreamError
 from navstream.archive.reader import Reader
 from navstream.archive.tree import Archive
 from navstream.formats import navbit_input
-from navstream.gnss import lnav, moments
+from navstream.gnss import leapseconds, lnav, moments
 from navstream.gnss.signals import BY_NAME, GPS_L1CA, SIGNALS, for_satellite
 from navstream.report import numbers
 from navstream.storage.disk import Disk
@@ -111,7 +112,7 @@ def test_a_doubtful_time_is_refused(moment):
 def test_the_same_moment_in_any_zone_is_the_same_gps_time(when, minutes):
     utc = when.replace(tzinfo=UTC)
     ahead_ms = moments.parse_ms(utc.astimezone(timezone(timedelta(minutes=minutes)))) - moments.parse_ms(when)
-    assert ahead_ms == 1000 * moments.leap_seconds(moments.parse_ms(utc))
+    assert ahead_ms == 1000 * leapseconds.count(moments.parse_ms(utc) // 1000)
 
 
 @pytest.mark.parametrize(
@@ -191,13 +192,23 @@ def test_fill_follows_the_page_cycle_across_a_week_end(tmp_path):
     assert (found.quality == "predicted").sum() == 4 * 300
 
 
+def test_the_satellite_and_times_may_be_elements_of_an_occultations_own_dataset(tmp_path):
+    shelve(tmp_path, 5, HALF_HOUR)
+    times = np.array([iso(HALF_HOUR[0]), iso(HALF_HOUR[1])], "datetime64[ns]")
+    occultation = xr.Dataset({"prn": 5}, {"time": times})
+    found = navstream.bits(occultation.prn, occultation.time[0], occultation.time.max(), archive=tmp_path)
+    assert found.bit.values.tolist() == bit_list(sent(5, HALF_HOUR[:1]))
+
+
 def test_a_list_is_one_call_and_keeps_its_order(tmp_path):
     shelve(shelve(tmp_path, 5, HALF_HOUR), 7, HALF_HOUR)
     requests = [(name, iso(NOON + at), iso(NOON + at + 100)) for name, at in (("G07", 2000), (5, 1750), ("g 9", 0))]
     each = [navstream.bits(*request, archive=tmp_path) for request in requests]
     assert [int(found.bit.count()) for found in each] == [5000, 2500, 0]
     table = pd.DataFrame(requests, columns=["satellite", "start", "end"]).astype({"start": "datetime64[ns]"})
-    for given_as in (requests, iter(requests), table, table.assign(signal=np.nan), table.to_dict("records")):
+    renamed = table.set_axis(["PRN", "Start time", "stop"], axis=1).assign(PRN=[7.0, 5.0, 9.0])
+    tables = (table, table.assign(signal=np.nan), table.to_dict("records"), renamed, renamed.to_records(), table.values)
+    for given_as in (requests, iter(requests), *tables):
         assert all(a.identical(b) for a, b in zip(navstream.bits(given_as, archive=tmp_path), each, strict=True))
 
 
@@ -279,6 +290,7 @@ def file():
         ("2025/001/{name}.gz", "."),
         ("archive/2025/001/{name}.gz", "."),
         ("2025/001/{name}.gz", "2025/001"),
+        ("2025/001/{name}.gz", "2025"),
         ("{name}", "{name}"),
         ("{lower}.gz", "."),
         (f"gnss/GNSS-GPS-1-NAVBIT/y2025/{TAR}", "."),

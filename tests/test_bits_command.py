@@ -81,6 +81,12 @@ def test_netcdf_opens_as_the_same_dataset_and_masks_missing_bits_for_other_reade
         assert file["bit"][:].tolist() == values(truth)
 
 
+def test_a_name_that_promises_compression_is_refused(archive, tmp_path):
+    with pytest.raises(UsageError, match=r"ends in \.gz"):
+        command("bits", *SPAN, "--archive", archive, "--out", tmp_path / "bits.nc.gz")
+    assert not list(tmp_path.iterdir())
+
+
 def test_the_packed_form_is_as_documented(archive, truth):
     data = command("bits", *SPAN, "--archive", archive, "--format", "packed").stdout_bytes
     head = (b"NAVSBITS", 1, b"G05\0", b"GPS-L1CA".ljust(16, b"\0"), 300, 20, 75, 725, 3)
@@ -113,6 +119,7 @@ def test_a_list_gives_one_table_or_a_file_each(archive, tmp_path):
         lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
         lambda text: text.replace(",", "\t").encode("utf-16"),
         lambda text: gzip.compress(text.encode()),
+        lambda text: text.partition("\n")[2].replace("G05", "PRN5").encode(),
         lambda text: ("Occultations, 1 January\n\n" + text.replace(",", " ; ").upper() + ";;\n\n").encode(),
         lambda text: text.replace(",", "   ").partition("\n")[2].encode(),
         lambda text: ("# " + text + "# the end").replace("satellite,start,end", "PRN,Start time,stop_time").encode(),
@@ -133,6 +140,7 @@ def test_a_list_reads_the_same_however_it_was_saved(tmp_path, save):
         (TABLE + "G05,2025-01-01T00:00:00,2025-01-01T00:00:01,5\n", "line 4: it has more cells"),
         (TABLE + 'G05,"2025-01-01\n', "line 4: unexpected end"),
         ("satellite,start,end,stop\n", "line 1: there are two columns for end"),
+        ("satellite,start\nG05,2025-01-01\n", "line 1: the heading has no column for end"),
         ("satellite,start,end\n", "it holds no request"),
     ],
 )

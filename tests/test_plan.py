@@ -124,6 +124,7 @@ def test_a_list_of_sites_as_spreadsheets_save_it(tmp_path, data):
     ("text", "message"),
     [
         ("A,1,2", "it has no heading"),
+        ("\nname,lat,east\nA,1,2", "line 2: the heading has no column for longitude"),
         ("name,lat,lon", "it lists no site"),
         ("name,lat,lon\n\nA,91,2", "line 3: the latitude is '91'; give decimal degrees from -90 to 90"),
         ("name,lat,lon\nA,1", "line 2: the longitude is ''"),
@@ -133,7 +134,7 @@ def test_a_list_of_sites_as_spreadsheets_save_it(tmp_path, data):
         ("name,lat,lon\nA,1,2\nA,3,4", "line 3: A is listed twice"),
         ("lat,lon\n" + "".join(f"0,{n / 100}\n" for n in range(10_001)), "line 10002: .* limit of 10,000 sites"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_wrong_list_is_refused_by_line(tmp_path, text, message):
     (tmp_path / "list").write_text(text)

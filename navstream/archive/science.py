@@ -12,7 +12,7 @@ from navstream.archive.library import DAY_MS, Library
 from navstream.archive.reader import Reader
 from navstream.archive.remote import Remote
 from navstream.errors import NavstreamError, printable
-from navstream.formats import bit_files
+from navstream.formats import bit_files, request_list
 from navstream.gnss import contents, lnav, moments, orbit, queries
 from navstream.gnss.moments import Moment
 from navstream.gnss.queries import QueryError
@@ -72,18 +72,17 @@ def bits(
     The Dataset runs along `transmit_time`, with `bit` (0 or 1), `sign` (+1 or -1), `quality`, `multiplicity`,
     `provisional`, `position`, `clock_offset` and `gps_time`. A missing bit is NaN.
 
-    In place of the first three arguments give a list of (satellite, start, end), a list of dicts or a DataFrame
+    In place of the first three arguments give a list of (satellite, start, end), or dicts, a DataFrame or a NumPy array
     with those columns, and get a list of Datasets in the same order.
     """
+    if getattr(satellite, "shape", None) == ():  # one element of an xarray variable
+        satellite = np.asarray(satellite).item()
     if isinstance(satellite, str | bytes) or not isinstance(satellite, Iterable):
         query = queries.parse(satellite, start, end, signal)
         return bit_files.dataset(next(open_archive(archive).pages([query], fill)))
     if start is not None or end is not None:
         raise QueryError("each request of a list has its own start and end: bits([(satellite, start, end), ...])")
-    rows: Any = satellite
-    if hasattr(rows, "columns"):  # a DataFrame, whose empty cells are NaN
-        rows = rows.astype(object).where(rows.notna(), None).to_dict("records")
-    wanted = queries.parse_list(list(itertools.islice(rows, queries.MAX_QUERIES + 1)), signal)
+    wanted = request_list.from_python(satellite, signal)
     if (total := sum(query.bits for query in wanted)) > MAX_LIST_BITS:
         raise QueryError(f"the list asks for {total:,} bits, and the limit is {MAX_LIST_BITS:,}; split it")
     # Each file is then read once, in whatever order the requests came.

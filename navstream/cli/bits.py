@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _FORMATS = ("csv", "csv-full", "json", "netcdf", "packed")
 _BY_ENDING = {".json": "json", ".nc": "netcdf", ".bin": "packed"}
+_PACKED_ENDINGS = (".gz", ".bz2", ".xz", ".zip")
 _DATE = click.DateTime(["%Y-%m-%d", "%Y-%j"])
 
 archive_option = click.option(
@@ -65,6 +66,8 @@ def bits(
     if (satellite if requests else end is None) or (as_json and form not in (None, "json")):
         raise UsageError("give either SAT START END or --requests FILE, and either --format or --json")
     form = "json" if as_json else form or _BY_ENDING.get(out.suffix.lower() if out and not requests else "", "csv")
+    if out and not requests and out.suffix.lower() in _PACKED_ENDINGS:
+        raise UsageError(f"--out ends in {out.suffix}, but the file would not be compressed; pack it afterwards")
     if out is None and form in ("netcdf", "packed") and (requests or sys.stdout.isatty()):
         raise UsageError(f"--format {form} needs --out{' DIR, for a file each' if requests else ' FILE, or a pipe'}")
     wanted = request_list.read(requests, signal) if requests else [queries.parse(satellite, start, end, signal)]

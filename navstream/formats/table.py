@@ -77,8 +77,12 @@ def _heading(lines: list[str], form: Form, name: str) -> tuple[int, str, list[st
                     return number, delimiter, cells, columns
             except ValueError as error:
                 raise InputError(name, number, str(error)) from None
+    number, first = next(((n, line) for n, line in enumerate(lines, 1) if line.strip()[:1] not in ("", "#")), (0, ""))
+    delimiter = next((mark for mark in _DELIMITERS[::-1] if mark in first[:200]), " ")
+    words = {_word(cell) for cell in first[:10_000].split(delimiter) if not re.search("[0-9]", cell)}  # PRN5 is data
+    absent = [key for key in form.required if words.isdisjoint(form.headings[key])]
+    if 0 < len(absent) < len(form.required):
+        raise InputError(name, number, f"the heading has no column for {absent[0]}; write one such as: {form.example}")
     if form.needs_heading:
         raise InputError(name, None, f"it has no heading such as: {form.example}")
-    first = next((line for line in lines if line.strip() and not line.lstrip().startswith("#")), "")
-    delimiter = next((mark for mark in _DELIMITERS[::-1] if mark in first[:200]), " ")
     return 0, delimiter, [], {key: at for at, key in enumerate(form.headings)}

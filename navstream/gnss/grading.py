@@ -65,9 +65,6 @@ def suspect(lnav_pages: Observed, rows: NDArray[np.intp]) -> Flags:
     return flags
 
 
-has_orbit = orbit.is_gps_orbit
-
-
 def _clock(lnav_pages: Observed, time_s: Times) -> NDArray[np.float64]:
     """By the data set that was on air at each time, or else nearest to it."""
     clock, start_s = np.full((len(time_s), 2), np.nan), lnav_pages.start_ms // 1000

@@ -24,10 +24,6 @@ _TEXT = re.compile(
 )
 
 
-def leap_seconds(gps_ms: int) -> int:
-    return int(leapseconds.count(gps_ms // 1000))
-
-
 def parse_ms(moment: object) -> int:
     """Rounded up, which leaves the same bits between two moments. A ValueError says what is wrong."""
     if getattr(moment, "shape", None) == ():  # one element of an xarray variable

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from navstream.gnss import contents, datasets, grading, lnav, orbit
+from navstream.gnss import contents, datasets, lnav, orbit
 from navstream.gnss.bitstream import Observed
 from navstream.gnss.gpstime import DAY_S
 
@@ -27,7 +27,7 @@ def orbits(heard: Mapping[int, Observed], day: int) -> dict[int, orbit.Elements]
         if own := heard.get(prn):
             choices.append(datasets.find(own.start_ms // 1000, own.words, own.multiplicity))
         for elements in choices:
-            if (sound := grading.has_orbit(elements)).any():
+            if (sound := orbit.is_gps_orbit(elements)).any():
                 found[prn] = {name: column[sound] for name, column in elements.items()}
     return found
 
