@@ -7,7 +7,8 @@ and the result is the same whenever it arrived.
 import copy
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,13 +31,18 @@ class _Quarter:
     signals: tracking.Memory = field(default_factory=tracking.Memory)
 
 
-Legacy = _Quarter
+class Legacy(NamedTuple):
+    """What one day leaves to the next."""
+
+    day: int
+    names: list[str]
+    known: _Quarter
 
 
 class Finder:
     def __init__(self, day: Day, legacy: Legacy | None = None) -> None:
         """`legacy` is from the day before. A published day does without, so that it depends on no other."""
-        self.day, self._legacy = day, legacy or Legacy()
+        self.day, self._legacy = day, legacy if legacy and legacy.day == day.day - 1 else None
         self._done: list[_Quarter] = []
         self._versions = np.zeros(QUARTERS, np.int64)
         self._positions: Mapping[int, Position] = {}
@@ -51,12 +57,13 @@ class Finder:
         if positions is not self._positions or len(names) != len(self._sites):
             self._take_positions(positions, len(names))
         while (quarter := len(self._done)) <= np.flatnonzero(versions).max(initial=-1):
-            before = self._done[-1] if self._done else self._legacy
+            before = self._done[-1] if self._done else self._inherited(names)
             if versions[quarter]:
                 self._done.append(self._judge(quarter, before, names))
                 yield
             else:
-                signals = replace(before.signals, baseline=np.zeros_like(before.signals.baseline))
+                signals = copy.deepcopy(before.signals)
+                signals.interrupt()
                 self._done.append(_Quarter([], before.messages, signals))
 
     def _take_positions(self, positions: Mapping[int, Position], stations: int) -> None:
@@ -68,14 +75,22 @@ class Finder:
             self._done.clear()
         self._positions, self._sites = positions, np.where(moved[:, None, None], new, old)
 
-    def legacy(self) -> Legacy:
-        """What the next day's finder should know, as of the quarters judged so far."""
-        last = self._done[-1] if self._done else Legacy()
-        result = copy.deepcopy(Legacy([], last.messages, last.signals))
-        result.messages.begin_day()
-        result.signals.orbits[(last.signals.orbits == self._legacy.signals.orbits).all(axis=(1, 2))] = 0  # too old
-        result.signals.baseline *= len(self._done) == QUARTERS
-        return result
+    def legacy(self, names: Sequence[str]) -> Legacy:
+        """As of the quarters judged so far."""
+        last = self._done[-1] if self._done else _Quarter()
+        known = copy.deepcopy(_Quarter([], last.messages, last.signals))
+        known.messages.begin_day()
+        if self._legacy:  # an orbit of the day before last is too old
+            known.signals.orbits[(last.signals.orbits == self._legacy.known.signals.orbits).all(axis=(1, 2))] = 0
+        if len(self._done) < QUARTERS:
+            known.signals.interrupt()
+        return Legacy(self.day.day, list(names), known)
+
+    def _inherited(self, names: Sequence[str]) -> _Quarter:
+        if self._legacy is None:
+            return _Quarter()
+        numbers, known = {name: n for n, name in enumerate(self._legacy.names)}, self._legacy.known
+        return _Quarter([], known.messages, known.signals.renumbered([numbers.get(name, -1) for name in names]))
 
     def alarms(self, names: Sequence[str]) -> list[Alarm]:
         return timeline.join(itertools.chain(*(quarter.stretches for quarter in self._done)), self.day.day, names)
@@ -83,6 +98,8 @@ class Finder:
     def _judge(self, quarter: int, before: _Quarter, names: Sequence[str]) -> _Quarter:
         window = Window(self.day, quarter, len(names))
         messages, signals = copy.deepcopy(before.messages), copy.deepcopy(before.signals)
+        if signals.tracked.shape[1] < len(names):
+            signals = signals.renumbered(range(len(names)))
         tracking.learn_orbits(window, signals)
         window.geometry = geometry.Geometry(signals.orbits, window.start_s[::FRAME], self._sites)
         filled = broken.fillers(window)

@@ -27,6 +27,11 @@ RETURN_S = 3600  # within which a health change counts as following a signal's r
 Alarm = dict[str, Any]  # as documented in docs/alarms.md
 
 
+def _reach(kind: str) -> int:
+    """In slots. Some conditions can show only once a frame, and a new data set hides a mismatch for another."""
+    return 2 * FRAME if kind == "iod-mismatch" else FRAME
+
+
 @dataclass
 class Stretch:
     kind: str
@@ -41,9 +46,7 @@ class Stretch:
     evidence: Evidence
 
     def touches(self, other: "Stretch") -> bool:
-        """Some conditions can show only once a frame, and a new data set hides a mismatch for another."""
-        reach = 2 * FRAME if self.kind == "iod-mismatch" else FRAME
-        return self.begin - other.end < reach and other.begin - self.end < reach
+        return max(self.begin - other.end, other.begin - self.end) < _reach(self.kind)
 
     def absorb(self, other: "Stretch") -> None:
         self.evidence = self.evidence if self.begin <= other.begin else other.evidence
@@ -127,7 +130,7 @@ def join_days(days: Iterable[list[Alarm]]) -> list[Alarm]:
             before is None
             or before["end"] > alarm["start"][:10] + "T00:00:00"
             or before["evidence"].get("health") != health
-            or (not health and _seconds(before["end"], alarm["start"]) >= FRAME * SUBFRAME_S)
+            or (not health and _seconds(before["end"], alarm["start"]) >= _reach(alarm["kind"]) * SUBFRAME_S)
         ):
             joined.append(alarm)
             latest[key] = alarm
@@ -138,6 +141,13 @@ def join_days(days: Iterable[list[Alarm]]) -> list[Alarm]:
         if alarm["confirmed"]:
             before["confirmed"], before["blame"] = True, alarm["blame"]
     return _in_order(joined)
+
+
+def as_of(alarms: list[Alarm], edge: str) -> list[Alarm]:
+    """Marked as `ongoing` if they reach past the edge. A satellite is unhealthy until it says otherwise."""
+    changes = {a["satellite"]: a for a in alarms if a["kind"] == "health-change" and a["confirmed"]}
+    unhealthy = {alarm["id"] for alarm in changes.values() if alarm["evidence"]["health"]}
+    return [{**a, "ongoing": a["end"] > edge or a["id"] in unhealthy, "provisional": True} for a in alarms]
 
 
 def _seconds(earlier: str, later: str) -> int:

@@ -1,7 +1,7 @@
 """Alarms about the signal itself: untrackable and power-drop. Both need to know where the satellites are."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -43,11 +43,18 @@ class Memory:
     baseline: NDArray[np.int16] = field(default_factory=lambda: np.zeros((SATELLITES, 0), np.int16))  # during a sag
     blame: NDArray[np.int8] = field(default_factory=lambda: np.zeros((SATELLITES, 0), np.int8))
     unlocked: NDArray[np.int16] = field(default_factory=lambda: np.zeros((SATELLITES, 0), np.int16))  # slots
+    alive: Flags = field(default_factory=lambda: np.zeros((1, 0), bool))  # the stations, at the end of the last quarter
 
-    def widen(self, stations: int) -> None:
-        if more := stations - self.tracked.shape[1]:
-            for name in ("tracked", "baseline", "blame", "unlocked"):
-                setattr(self, name, np.pad(getattr(self, name), ((0, 0), (0, more))))
+    def renumbered(self, old_numbers: Sequence[int]) -> "Memory":
+        """For other stations; one with a number that it does not know starts afresh."""
+        result, count = Memory(self.orbits), self.tracked.shape[1]
+        columns = [number if 0 <= number < count else count for number in old_numbers]
+        for name in ("tracked", "baseline", "blame", "unlocked", "alive"):
+            setattr(result, name, np.pad(getattr(self, name), ((0, 0), (0, 1)))[:, columns])
+        return result
+
+    def interrupt(self) -> None:
+        self.baseline[:], self.alive[:] = 0, False
 
 
 _SATELLITE, _STATION = 1, 2  # in `blame`, once a sag has become a drop
@@ -59,15 +66,14 @@ def learn_orbits(window: Window, memory: Memory) -> None:
     source = window.source[rows]
     two, three = source[:, :, 0].reshape(-1, 10), source[:, :, 1].reshape(-1, 10)
     shape = lnav.read(two, {name: lnav.SUBFRAME_2[name] for name in ("iode", "sqrt_a", "e")})
-    sound = (shape["iode"] == lnav.read_integers(three, lnav.SUBFRAME_3["iode"])) & (shape["e"] < 0.1)
-    sound = (sound & (np.abs(shape["sqrt_a"] - 5153.7) < 100)).reshape(SATELLITES, -1) & (rows != NONE).all(axis=2)
+    sound = (shape["iode"] == lnav.read_integers(three, lnav.SUBFRAME_3["iode"])) & orbit.is_gps_orbit(shape)
+    sound = sound.reshape(SATELLITES, -1) & (rows != NONE).all(axis=2)
     sound = sound[:, 1:] & (source[:, 1:, :, 2:] == source[:, :-1, :, 2:]).all(axis=(2, 3))
     found = np.flatnonzero(sound.any(axis=1))
     memory.orbits[found] = source[found, 1 + sound[found].argmax(axis=1)]
 
 
 def conditions(window: Window, memory: Memory) -> Iterator[Condition]:
-    memory.widen(window.stations)
     yield from _silences(window, memory)
     yield from _drops(window, memory)
 
@@ -77,6 +83,10 @@ def _silences(window: Window, memory: Memory) -> Iterator[Condition]:
     assert window.geometry is not None
     alive_sets, tracked_before = np.bitwise_or.reduce(window.heard), memory.tracked
     memory.tracked = tracked_before | window.members(np.bitwise_or.reduce(window.heard[:, : CORE.stop], axis=1))
+    alive = window.members(alive_sets).T
+    if window.first_slot < 0:  # the margin lies in the day before, and its emptiness is no outage
+        alive[:, : CORE.start] = memory.alive.T
+    memory.alive = alive[None, :, CORE.stop - 1]
     missing = ~window.heard & alive_sets
     runs = (missing[:, 2 * step :] & missing[:, step:-step] & missing[:, : -2 * step] for step in (1, FRAME))
     thrice = window.members(np.bitwise_or.reduce([np.bitwise_or.reduce(run, axis=1) for run in runs]))
@@ -84,12 +94,14 @@ def _silences(window: Window, memory: Memory) -> Iterator[Condition]:
     if not len(pairs):
         return
 
-    heard, alive, slots = pairs.heard, window.members(alive_sets).T[pairs.station], np.arange(WIDTH, dtype=np.int16)
+    heard, alive, slots = pairs.heard, alive[pairs.station], np.arange(WIDTH, dtype=np.int16)
     last_heard = np.maximum.accumulate(np.where(heard, slots, NONE), axis=1)
     last_outage = np.maximum.accumulate(np.where(alive, -WIDTH, slots), axis=1)
     searching = (last_heard < last_outage) & (slots - last_outage <= ACQUISITION_SLOTS)
     tracked = tracked_before[pairs.index][:, None] | (last_heard != NONE)
-    silent = ~heard & alive & ~searching & tracked & (pairs.elevation_deg >= IN_VIEW_DEG)
+    silent = (
+        ~heard & alive & (window.first_slot + slots >= 0) & ~searching & tracked & (pairs.elevation_deg >= IN_VIEW_DEG)
+    )
     # Many receivers drop failed pages. To them a broken message is silence, so a failed page contradicts nothing;
     # and filler in subframes 1 to 3 is a short silence in each frame.
     short, again = lasting(silent, 3), silent & shifted(silent, FRAME) & shifted(silent, -FRAME)
