@@ -21,7 +21,7 @@ from navstream.alarms.window import (
     lasting,
     shifted,
 )
-from navstream.gnss import lnav
+from navstream.gnss import lnav, orbit
 
 IN_VIEW_DEG = 20  # in real recordings, obstructions cut satellites off as high as 17 degrees
 CLIMB_DEG = 7  # more than a satellite rises in half a window
@@ -99,9 +99,8 @@ def _silences(window: Window, memory: Memory) -> Iterator[Condition]:
     last_outage = np.maximum.accumulate(np.where(alive, -WIDTH, slots), axis=1)
     searching = (last_heard < last_outage) & (slots - last_outage <= ACQUISITION_SLOTS)
     tracked = tracked_before[pairs.index][:, None] | (last_heard != NONE)
-    silent = (
-        ~heard & alive & (window.first_slot + slots >= 0) & ~searching & tracked & (pairs.elevation_deg >= IN_VIEW_DEG)
-    )
+    silent = ~heard & alive & ~searching & tracked & (pairs.elevation_deg >= IN_VIEW_DEG)
+    silent &= window.first_slot + slots >= 0
     # Many receivers drop failed pages. To them a broken message is silence, so a failed page contradicts nothing;
     # and filler in subframes 1 to 3 is a short silence in each frame.
     short, again = lasting(silent, 3), silent & shifted(silent, FRAME) & shifted(silent, -FRAME)
