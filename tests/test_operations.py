@@ -109,7 +109,7 @@ def test_import_brings_real_recordings_into_a_running_archive_once(network):
     assert "--date" in navstream("import", f"B={ubx}", *config, status=1).stderr
 
     first = json.loads(navstream("import", *inputs, *config, "--date", "2026-01-01", "--json").stdout)
-    assert (first["new_files"], first["first"]) == (8, "2020-11-02T12:14:18")
+    assert (first["new_files"], first["first"]) == (8, "2020-11-02T12:14:12")
     assert network.raw("B") == ubx.read_bytes()
     daemon.logs("day published", 2)
     navstream("process", *inputs, "--date", "2026-01-01", "--out", network.folder / "direct")

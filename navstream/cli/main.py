@@ -8,6 +8,7 @@ import click
 from navstream import __version__
 from navstream.cli import bits, ephemeris, evidence, files, health, services, setup, simulate, tec
 from navstream.errors import NavstreamError, UsageError, explain, printable
+from navstream.parallel import hide_dask
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -27,6 +28,7 @@ for module in (bits, ephemeris, evidence, files, health, services, setup, simula
 def main() -> None:
     # NumPy's linear algebra would start a thread for each core, and nothing here needs it.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    hide_dask()
     try:
         cli(prog_name="navstream")
     except Exception as error:
