@@ -229,12 +229,14 @@ def test_a_scheduler_that_is_not_there(raw, tmp_path, monkeypatch):
         reserved.bind(("127.0.0.1", 0))
         with pytest.raises(NavstreamError, match="cannot reach a Dask scheduler"):
             invoke("process", raw, "--out", tmp_path, "--scheduler", f"127.0.0.1:{reserved.getsockname()[1]}")
-    for options in (["--scheduler", ""], ["--scheduler", "nonsense://x"], ["--scheduler", "x://", "--jobs", 2]):
+    for options in ([""], ["x://127.0.0.1:0"], ["127.0.0.1:abc"], ["127.0.0.1:99999"], ["127.0.0.1:0", "--jobs", 2]):
         with pytest.raises(UsageError, match="--scheduler"):
-            invoke("process", raw, "--out", tmp_path, *options)
+            invoke("process", raw, "--out", tmp_path, "--scheduler", *options)
+    with pytest.raises(UsageError, match="needs certificates"):
+        invoke("process", raw, "--out", tmp_path, "--scheduler", "tls://127.0.0.1:0")
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(NavstreamError, match=r"navstream\[cluster\]"):
-        invoke("process", raw, "--out", tmp_path, "--scheduler", "x://")
+        invoke("process", raw, "--out", tmp_path, "--scheduler", "127.0.0.1:0")
     assert not tree(tmp_path)
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import pickle
+import re
 import socket
 import sys
 import threading
@@ -19,28 +20,32 @@ from navstream.parallel.pool import AHEAD, Lost, Task
 CONNECT_S = 10
 PATIENCE_S = 10  # before it is said that there are no workers
 
+_ADDRESS = re.compile(r"(?:(?:tcp|tls|wss?)://)?(?:[\w.-]+|\[[\da-fA-F:.]+\]):(\d{1,5})", re.ASCII)
 _working_folder = threading.Lock()  # a process has only one, however many threads
 
 
 class Cluster:
     def __init__(self, address: str, warn: Callable[[str], None]) -> None:
+        # Given an empty address Dask starts a cluster of its own, and given a malformed one it hangs on exit.
+        if not (match := _ADDRESS.fullmatch(address)) or int(match[1]) > 65535:
+            raise UsageError(
+                f"--scheduler: '{printable(address)}' is not an address such as tcp://head.example.org:8786"
+            )
         if sys.modules.get("dask", True) is None:  # by hide_dask
             del sys.modules["dask"]
         try:
             import distributed
         except ImportError:
             raise NavstreamError("--scheduler needs Dask: pip install 'navstream[cluster]'") from None
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its tracebacks repeat what we are told below
+        for name in ("distributed", "distributed.client"):  # their tracebacks repeat what we are told below
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         self._dask: Any = distributed
         self._address, self._warn, self._idle = printable(address), warn, False
-        wrong = UsageError(f"--scheduler: '{self._address}' is not an address such as tcp://head.example.org:8786")
-        if not address.strip():  # Dask would start a cluster of its own
-            raise wrong
+        if address.startswith(("tls://", "wss://")) and not self._dask.Security().tls_client_cert:
+            raise UsageError(f"{self._address} needs certificates: set distributed.comm.tls in Dask's configuration")
         try:
             self._client = self._dask.Client(address, timeout=CONNECT_S, set_as_default=False)
-        except (ValueError, TypeError, OverflowError):
-            raise wrong from None
-        except (OSError, RuntimeError) as error:
+        except (OSError, RuntimeError, TypeError, ValueError) as error:
             raise NavstreamError(f"cannot reach a Dask scheduler at {self._address}: {explain(error)}") from None
 
     def run(self, tasks: Sequence[Task], shared: Sequence[Path]) -> Iterator[Any]:
