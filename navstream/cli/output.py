@@ -30,8 +30,10 @@ scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run the 
 
 
 def runner(command: str, out: Path | None, jobs: int | None, scheduler: str | None = None) -> "Runner":
+    from navstream.parallel import hide_dask
     from navstream.parallel.runner import Runner
 
+    hide_dask()
     if jobs is not None and scheduler is not None:
         raise UsageError("--jobs is for this machine; with --scheduler the cluster decides")
     return Runner(jobs, scheduler, out, command, warn)
@@ -87,7 +89,9 @@ def progress() -> Iterator[Callable[[str, int, int, int], None]]:
         total_bytes += size
         if time.monotonic() < next_s:
             return
-        text = f"{stage}: {done + 1:,} of {total:,}" + (f", {total_bytes / 1e6:,.0f} MB read" if total_bytes else "")
+        text = f"{stage}: {done + 1:,} of {total:,}" + (
+            f", {total_bytes / 1e6:,.0f} MB read" if total_bytes > 1e6 else ""
+        )
         if sys.stderr.isatty():
             bar = bar or _bar()
             bar.update(bar.task_ids[0], description=text, completed=done, total=total)

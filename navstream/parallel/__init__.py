@@ -5,4 +5,5 @@ import sys
 
 def hide_dask() -> None:
     """For processes that are ours alone. xarray imports all of Dask if it finds it: a second and 60 MB for nothing."""
-    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+    if "xarray" not in sys.modules:  # or it may have found Dask already
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
