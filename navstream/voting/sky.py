@@ -1,5 +1,6 @@
 """Where the GPS satellites were, according to one day's own subframes."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -13,16 +14,20 @@ Times = NDArray[np.int64]
 
 def positions_m(prn: NDArray[np.int64], start_s: Times, sent: Words, known: NDArray[np.bool_]) -> NDArray[np.float64]:
     """x, y, z for each row, or NaN. Rows rise in time; only those marked `known` have words."""
-    source = lnav.to_source(sent)
-    subframe = np.where(known, lnav.subframe_id(start_s), 0)
-    pages = source[subframe >= 4]
-    sv_id = lnav.read_integers(pages, lnav.PAGE["sv_id"])
+    subframe = np.where(known, lnav.subframe_id(start_s), 0).astype(np.int8)
+
+    @functools.cache  # most days need no almanac
+    def pages() -> tuple[Words, NDArray[np.int64]]:
+        source = lnav.to_source(sent[subframe >= 4])
+        return source, lnav.read_integers(source, lnav.PAGE["sv_id"])
 
     result = np.full((len(prn), 3), np.nan)
-    for satellite in np.unique(prn):
+    for satellite in np.flatnonzero(np.bincount(prn)):
         rows = np.flatnonzero(prn == satellite)
-        sets = _ephemerides(start_s[rows], source[rows], subframe[rows])
-        sets = sets or _almanacs(pages[sv_id == satellite])
+        sets = _ephemerides(start_s[rows], lnav.to_source(sent[rows]), subframe[rows])
+        if not sets:
+            source, sv_id = pages()
+            sets = _almanacs(source[sv_id == satellite])
         if sets:
             age_s = np.abs(orbit.since_toe_s(start_s[rows, None], sets["toe"]))
             choice = age_s.argmin(axis=1)
@@ -30,7 +35,7 @@ def positions_m(prn: NDArray[np.int64], start_s: Times, sent: Words, known: NDAr
     return result
 
 
-def _ephemerides(start_s: Times, source: Words, subframe: NDArray[np.int64]) -> orbit.Elements:
+def _ephemerides(start_s: Times, source: Words, subframe: NDArray[np.int8]) -> orbit.Elements:
     """The sets whose three issue numbers agree, each subframe 2 joined with the nearest 1 and 3."""
     first, second, third = (np.flatnonzero(subframe == n) for n in (1, 2, 3))
     if not (len(first) and len(second) and len(third)):
