@@ -30,10 +30,8 @@ scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run the 
 
 
 def runner(command: str, out: Path | None, jobs: int | None, scheduler: str | None = None) -> "Runner":
-    from navstream.parallel import hide_dask
     from navstream.parallel.runner import Runner
 
-    hide_dask()
     if jobs is not None and scheduler is not None:
         raise UsageError("--jobs is for this machine; with --scheduler the cluster decides")
     return Runner(jobs, scheduler, out, command, warn)
