@@ -16,13 +16,14 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import psutil
 
 from tests.dask_cluster import Cluster, tree, wait_for
 
 COMMAND = (sys.executable, "-m", "navstream")
 PEER = "import sys, sbf_parser\nfor path in sys.argv[1:]:\n    for block in sbf_parser.read(path): pass"
-STATIONS, DAYS = 100, 10
+STATIONS, DAYS, TURNS = 100, 10, 4
 
 
 class Cost(NamedTuple):
@@ -86,17 +87,17 @@ class Bench:
                     (folder / f"{letter}{path.name[1:]}").hardlink_to(path)
         return folder
 
+    def once(self, inputs, *options):
+        for path in {path.stat().st_ino: path for path in inputs}.values():
+            with path.open("rb") as file:  # into the page cache
+                while file.read(1 << 24):
+                    pass
+        shutil.rmtree(self.out, ignore_errors=True)
+        return measure(*COMMAND, "process", *inputs, "--out", self.out, *options)
+
     def process(self, label, inputs, *options, runs=1):
         if (key := (*inputs, *options)) not in self._costs:
-            for path in {path.stat().st_ino: path for path in inputs}.values():
-                with path.open("rb") as file:  # into the page cache
-                    while file.read(1 << 24):
-                        pass
-            costs = []
-            for _ in range(runs):
-                shutil.rmtree(self.out, ignore_errors=True)
-                costs.append(measure(*COMMAND, "process", *inputs, "--out", self.out, *options))
-            self._costs[key] = min(costs)
+            self._costs[key] = min(self.once(inputs, *options) for _ in range(runs))
         size = sum(path.stat().st_size for path in inputs)
         print(f"  {label:<34}{size / 1e6:7,.0f} MB: {self._costs[key]}", flush=True)
         return self._costs[key]
@@ -104,8 +105,12 @@ class Bench:
     def peer(self):
         """A GPS day of 100 stations, beside sbf-parser"""
         inputs = files(self.simulated(STATIONS))
-        ours, theirs = self.process("navstream process", inputs, runs=3), measure(sys.executable, "-c", PEER, *inputs)
-        print(f"  {'sbf-parser, all fields of all blocks':<44}: {theirs}")
+        # In turns, so that a busy minute slows both: all the files, and then the next quarter of them for the peer.
+        turns = [(self.once(inputs), measure(sys.executable, "-c", PEER, *inputs[n::TURNS])) for n in range(TURNS)]
+        ours, theirs = (np.array(costs) for costs in zip(*turns, strict=True))
+        ours = Cost(*ours[:, :2].mean(axis=0), *ours[:, 2:].max(axis=0))
+        theirs = Cost(*theirs[:, :2].sum(axis=0), *theirs[:, 2:].max(axis=0))
+        print(f"  {'navstream process':<44}: {ours}\n  {'sbf-parser, all fields of all blocks':<44}: {theirs}")
         wall, cpu = theirs.wall_s / ours.wall_s, theirs.cpu_s / ours.cpu_s
         verdict(f"10 times sbf-parser ({wall:.1f} by the clock, {cpu:.1f} by CPU time)", min(wall, cpu) >= 10)
         verdict(f"under 500 MB ({ours.largest_mb:.0f})", max(ours.largest_mb, ours.together_mb) < 500)
