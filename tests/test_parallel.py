@@ -29,7 +29,7 @@ def test_a_pool_starts_only_when_it_saves_time(monkeypatch):
     with Runner(None) as auto:
         for count, each_s, each_bytes in ((50, 0.01, 0), (1, 1000, 0), (4, 1000, 600)):
             assert set(auto.map(operator.call, [os.getpid] * count, each_s, each_bytes)) == {os.getpid()}
-        assert os.getpid() not in set(auto.map(operator.call, [os.getpid] * 4, 1))
+        assert os.getpid() not in set(auto.map(operator.call, [os.getpid] * 4, 2))
 
 
 def test_a_guess_that_proves_too_low_moves_the_rest_to_a_pool(monkeypatch):

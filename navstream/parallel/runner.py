@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 R = TypeVar("R")
 
-START_S = 1.5  # a pool must save more than this, which is about twice what a worker needs for its imports
+START_S = 3  # a pool must save more than this: a worker needs over a second for its imports, and guesses are rough
 KILLED = "its process was killed, perhaps for want of memory; try fewer --jobs, or workers with more memory"
 
 
