@@ -17,6 +17,7 @@ from navstream.storage.cutter import Cutter
 from navstream.storage.disk import Disk
 from navstream.storage.ledger import Ledger
 from navstream.storage.rawstore import RawStore
+from tests.snapshots import with_snapshots
 from tests.streams import DAY, NOON, block_4017, block_5895, raw_name, run, sfrbx, subframe
 from tests.tools import delivered, netcdf_files, published, summary
 
@@ -24,8 +25,8 @@ MIDNIGHT = (DAY + 1) * 86_400
 
 
 class Centre:
-    def __init__(self, folder, keep_raw_days=0, **rules):
-        self.keep_raw_days = keep_raw_days
+    def __init__(self, folder, keep_raw_days=0, snapshots=False, **rules):
+        self.keep_raw_days, self.snapshots, self.while_printing = keep_raw_days, snapshots, lambda: None
         self.folder, self.archive, self.rules = folder, folder / "archive", Rules(**rules)
         self.now_s, self.today, self.ledger = 0, DAY + 100, None
         self.restart()
@@ -37,8 +38,9 @@ class Centre:
         changes = Changes()
         self.store = RawStore(self.folder, Disk(), changes.add)
         self.ledger, _ = Ledger.open_or_rebuild(self.folder / "ledger.sqlite", Disk())
+        more = with_snapshots(self.folder, Disk(), self.rules, lambda: self.while_printing()) if self.snapshots else {}
         self.pipeline = LivePipeline(
-            self.store, changes, self.ledger, Archive(self.archive, Disk()), self.rules, 60, self.keep_raw_days
+            self.store, changes, self.ledger, Archive(self.archive, Disk()), self.rules, 60, self.keep_raw_days, **more
         )
 
     def add(self, name, data, seal=False):
@@ -346,7 +348,7 @@ def files():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_chunking_order_stalls_and_restarts_do_not_change_the_archive(tmp_path, files, seed):
-    rng, left, centre = random.Random(seed), dict(files), Centre(tmp_path, max_days_in_memory=2)
+    rng, left, centre = random.Random(seed), dict(files), Centre(tmp_path, snapshots=seed % 3, max_days_in_memory=2)
     while left:
         name, size = rng.choice(sorted(left)), rng.choice([1, 77, 5000, 90_000])
         centre.add(name, left[name][:size], seal=size >= len(left[name]))
@@ -356,5 +358,5 @@ def test_chunking_order_stalls_and_restarts_do_not_change_the_archive(tmp_path, 
         if rng.random() < 0.05:
             centre.restart()
         if rng.random() < 0.7:
-            centre.after(rng.choice([0, 1, 1, 1, 20, 61]))
+            centre.after(rng.choice([0, 1, 1, 1, 20, 61, 301]))
     centre.rest().after(3600).assert_equals_process()

@@ -58,6 +58,10 @@ class Receiver:
                 answers.append(m.Receipt(self._taken_bytes))
         return answers
 
+    def would_seal(self, offer: m.Offer) -> RawName | None:
+        """The file, if this is the offer that follows its last bytes. Any thread may ask."""
+        return self._accepting.get(offer.name) if offer.sha256 and offer.size <= m.MAX_FILE_BYTES else None
+
     def _greet(self, message: m.Message) -> m.Welcome:
         if not isinstance(message, m.Hello) or message.version < 1:
             raise m.LinkError("the agent did not begin with a hello")

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import json
 import math
+from collections.abc import Iterator
 
 import structlog
 
@@ -20,7 +21,7 @@ from navstream.storage.disk import Disk
 
 EVERY_S = 1
 POSITIONS_S = 60
-QUARTERS_PER_TICK = 4
+STATION_QUARTERS_PER_TICK = 800  # but one quarter at least
 ONGOING_S = 60  # some conditions show only once a frame, and one only a frame later
 MAX_FILE_BYTES = 64 << 20
 
@@ -41,25 +42,31 @@ class Alerting:
         self._finders: dict[int, Finder] = {}
         self._positions: dict[int, tuple[float, int, dict[int, Position]]] = {}  # when, and for how many stations
         self._revisions: dict[int, int] = {}
+        self._rounds: dict[int, tuple[Finder, list[str], Iterator[None]]] = {}  # that are under way, by day
+        self._judged: set[int] = set()  # the days that are through in this turn
         self._next_s = -math.inf
 
     def tick(self, ballots: Ballots, stream_ms: int | None, now_s: float, wanted: str) -> bool:
         """`stream_ms` is where most stations are, if that is known. Returns whether there is more to do at once."""
         self._finders = {day: f for day, f in self._finders.items() if ballots.loaded.get(day) is f.day}
+        self._rounds = {day: each for day, each in self._rounds.items() if self._finders.get(day) is each[0]}
         if now_s < self._next_s:
             return False
         for day in () if stream_ms is None else (stream_ms // DAY_MS, stream_ms // DAY_MS - 1):
             assert stream_ms is not None
+            if day in self._judged:
+                continue
             if ballots.is_whole(day):
                 if (alarms := self._find(ballots, day, now_s)) is None:
                     return True
+                self._judged.add(day)
                 edge = gpstime.iso(stream_ms // 1000 - ONGOING_S)
                 self._note(day, [{**a, "ongoing": a["end"] > edge, "provisional": True} for a in alarms], stream_ms)
             elif day >= 0 and (revision := self._archive.revision(day)) != self._revisions.get(day, 0):
                 self._revisions = {day: revision}
                 if (alarms := published_alarms(self._archive, day)) is not None:
                     self._note(day, alarms, stream_ms)
-        self._next_s = now_s + EVERY_S
+        self._next_s, self._judged = now_s + EVERY_S, set()
         try:
             self.log.announce(now_s, wanted)
         except OSError as error:
@@ -79,5 +86,11 @@ class Alerting:
         if now_s - since_s >= (POSITIONS_S if len(positions) == count == len(names) else 5 * EVERY_S):
             positions = finder.day.positions(names, ballots.rules)
             self._positions[day] = now_s, len(names), positions
-        judged = sum(1 for _ in itertools.islice(finder.work(names, positions), QUARTERS_PER_TICK))
-        return None if judged == QUARTERS_PER_TICK else finder.alarms(names)
+        # A round goes on where it stopped, or live ballots would send it back for ever. It knows only its stations.
+        if day not in self._rounds or self._rounds[day][1] != names:
+            self._rounds[day] = finder, names, finder.work(names, positions)
+        most = max(1, STATION_QUARTERS_PER_TICK // max(len(names), 10))
+        if sum(1 for _ in itertools.islice(self._rounds[day][2], most)) == most:
+            return None
+        del self._rounds[day]
+        return finder.alarms(names)

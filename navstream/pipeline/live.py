@@ -4,6 +4,7 @@ It reads only what is on disk, so recovery after a restart is the same work as f
 `tick` does a bounded amount of it; the caller supplies the clocks and the thread.
 """
 
+import itertools
 import threading
 from collections.abc import Callable, Iterator, Mapping
 
@@ -24,7 +25,9 @@ from navstream.pipeline.feed import Counts, Feed, Recording
 from navstream.pipeline.publish import Outcome, frozen, publish
 from navstream.pipeline.rawfile import RawFile
 from navstream.pipeline.retention import Pruning
+from navstream.pipeline.saving import Press, Saving
 from navstream.pipeline.schedule import Schedule
+from navstream.pipeline.snapshots import Snapshots
 from navstream.pipeline.watch import View, Watch
 from navstream.storage.ledger import DamagedLedgerError, Ledger
 from navstream.storage.rawstore import RawStore
@@ -70,9 +73,12 @@ class LivePipeline(Observer):
         publish_after_s: float,
         keep_raw_days: int = 0,
         flows: Mapping[str, Flow] | None = None,
+        snapshots: Snapshots | None = None,
+        press: Press | None = None,
     ) -> None:
         self._store, self._changes, self._ledger, self._archive = store, changes, ledger, archive
-        self._ballots = Ballots(self._find, ledger, rules, self)
+        self._ballots = Ballots(self._find, ledger, rules, self, snapshots)
+        self._saving = Saving(self._ballots, snapshots, press)
         self._schedule, self._watch = Schedule(publish_after_s), Watch(flows or {})
         self._keep_raw_days = keep_raw_days
         self._catching_up: Iterator[int] | None = self._recover()  # after a start, or an import
@@ -103,7 +109,7 @@ class LivePipeline(Observer):
         names, watch = self._ballots.stations, self._watch
         watch.paint(self._ballots.loaded, names, today, self._now_s)
         return View(
-            self._catching_up is not None,
+            self._catching_up is not None or not all(map(self._ballots.is_whole, self._ballots.begun)),
             self.pending_days,
             self._schedule.waiting_s(self._now_s),
             {day: self._now_s - self._frozen_s[day] for day in self._frozen},
@@ -132,9 +138,10 @@ class LivePipeline(Observer):
             self._catching_up = None
         self._ballots.flush()
         self._ledger.commit()
-        busy = self._catching_up is not None or self._build_days(today) or self._prune(today)
+        busy = self._restore_days(today) if self._catching_up else self._build_days(today) or self._prune(today)
+        saved = _spend(self._saving.steps(now_s))
         self._ledger.commit()
-        return busy
+        return busy or not saved or self._saving.has_news
 
     def _follow_live_files(self) -> None:
         self._live = True
@@ -163,7 +170,8 @@ class LivePipeline(Observer):
                 self.day_changed(day, True)
             yield 0
         files = read = 0
-        for name in self._store.names():
+        recent = max(self._schedule.pending, default=1) - 1  # these first, however many years lie before them
+        for name in itertools.chain(self._store.names(since_day=recent), self._store.names(before_day=recent)):
             size = self._read(name)
             files, read = files + 1, read + (size > 0)
             yield size
@@ -172,44 +180,72 @@ class LivePipeline(Observer):
     def _read_imported(self) -> Iterator[int]:
         yield from map(self._read, self._store.take_announced())
 
+    def _restore_days(self, today: int) -> bool:
+        """A day that has a snapshot need not wait until all raw files are checked."""
+        for day in self._schedule.pending:
+            if self._ballots.has_room and day <= today and day not in self._frozen and self._ballots.has_snapshot(day):
+                self._ballots.load(day)
+        self._replay_all()
+        return True
+
     def _build_days(self, today: int) -> bool:
         """Work towards the newest day that is due; else keep the days that are still changing in memory."""
         ballots, due = self._ballots, self._schedule.due(self._now_s, today)
         current = self._schedule.current_day(self._now_s)
-        if due:
+        printing = self._saving.printing
+        if printing is not None or due:
+            day = due[0] if printing is None else printing
             try:
-                outcome = self._build(due[0], current)
+                if printing is not None:
+                    self._collect()
+                elif outcome := self._build(day, current):
+                    self._settled(outcome)
             except (OSError, NavstreamError) as error:
                 self._publish_fault = explain(error)
-                log.error("cannot publish a day; trying again", date=_date(due[0]), reason=self._publish_fault)
-                self._schedule.postpone(due[0], self._now_s + RETRY_S)
+                log.error("cannot publish a day; trying again", date=_date(day), reason=self._publish_fault)
+                self._schedule.postpone(day, self._now_s + RETRY_S)
                 return False
-            if outcome is not None:
-                self._settled(outcome)
-            return True
+            if printing is None or self._saving.printing is None:
+                return True
         for day in self._schedule.pending:
             if day == current or (ballots.has_room and day <= today and day not in self._frozen):
                 ballots.load(day, current)
-        return not all(self._replay(day) for day in list(ballots.loaded))
+        return not self._replay_all()
+
+    def _collect(self) -> None:
+        if outcome := self._saving.collect():
+            missed = self._saving.missed(outcome.day)
+            if missed is None:
+                self._ballots.settle(outcome.day, outcome.revision)
+            self._settled(outcome)
+            if missed is not None:  # pages came while it was written, and they call for another revision
+                self.day_changed(outcome.day, missed)
 
     def _build(self, day: int, current: int | None) -> Outcome | None:
         archive = self._archive
-        if day not in self._ballots.loaded and (outcome := frozen(archive, day, self._available)):
+        at_hand = self._ballots.is_begun(day) or self._ballots.has_snapshot(day)
+        if not at_hand and (outcome := frozen(archive, day, self._available)):
             return outcome
         unreadable = day < self._store.retention().before and archive.summary(day) is None
         if unreadable and (archive.has_traces(day) or self._ledger.was_published(day)):
             self._ballots.unload(day)  # nothing says what it was built from, and retention has been at work
             return Outcome(day, "frozen", 0, {}, [SUMMARY])
         self._ballots.load(day, current)
-        return publish(self._ballots, archive, day, self._available) if self._replay(day) else None
+        if not self._replay(day) or self._saving.print(day):
+            return None
+        return publish(self._ballots, archive, day, self._available)
 
     def _settled(self, outcome: Outcome) -> None:
         self._schedule.settled(outcome.day)
+        self._saving.settled(outcome.day)
         self._frozen.pop(outcome.day, None)
         if outcome.missing:
             self._frozen[outcome.day], self._frozen_s[outcome.day] = set(outcome.missing), self._now_s
         self._publish_fault, self._pruning, self._prune_s = "", None, None
         _report(outcome)
+
+    def _replay_all(self) -> bool:
+        return all(map(self._replay, self._ballots.begun))
 
     def _replay(self, day: int) -> bool:
         def replays() -> Iterator[int]:
@@ -245,6 +281,13 @@ class LivePipeline(Observer):
 
     def day_changed(self, day: int, ballots: bool) -> None:
         self._schedule.changed(day, ballots, self._now_s)
+        self._saving.changed(day, ballots, self._now_s)
+
+    def restored(self, day: int, fault: str) -> None:
+        if fault:
+            log.warning("a snapshot is unusable; its day is read from the raw files", date=_date(day), reason=fault)
+        else:
+            log.info("day restored from its snapshot", date=_date(day))
 
     def advanced(self, feed: Feed, before: Counts) -> None:
         if self._live:  # what is recovered or imported says nothing of how a station fares now

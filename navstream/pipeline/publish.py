@@ -1,7 +1,9 @@
 """Counts a day and writes it to the archive, unless that would lose what the archive already has."""
 
-from collections.abc import Callable
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Literal
 
 from navstream.alarms.finder import Finder
@@ -9,9 +11,15 @@ from navstream.alarms.timeline import Alarm
 from navstream.archive import products
 from navstream.archive.summary import Edition, Summary
 from navstream.archive.tree import Archive
+from navstream.config.network import Rules
 from navstream.ephemeris import onair
-from navstream.gnss.signals import GPS_L1CA
+from navstream.gnss.signals import GPS_L1CA, SIGNALS, Signal
+from navstream.link.names import RawName
 from navstream.pipeline.ballots import Ballots
+from navstream.pipeline.snapshots import FAULTY, Mark, Snapshots
+from navstream.storage.disk import Disk
+from navstream.storage.rawstore import RawStore
+from navstream.voting.day import FIXES, RECEPTION, Day, Result
 
 # Whether the raw file of this station and name can still be read, with at least so many bytes.
 Available = Callable[[str, str, int], bool]
@@ -24,6 +32,15 @@ class Outcome:
     revision: int
     summary: Summary
     missing: list[str] = field(default_factory=list)  # of a frozen day: the raw files that it lacks
+
+
+@dataclass(frozen=True)
+class Order:
+    """To publish a day from its snapshot."""
+
+    data_dir: Path
+    day: int
+    rules: Rules
 
 
 def frozen(archive: Archive, day: int, available: Available) -> Outcome | None:
@@ -40,31 +57,72 @@ def publish(ballots: Ballots, archive: Archive, day: int, available: Available) 
     """The day must be whole. It leaves memory."""
     outcome = frozen(archive, day, available)
     if outcome is None:
-        edition = _edition(ballots, day)
-        contents, summary = edition.contents, edition.summary
-        # A day of nothing but rejected pages may be no day at all; a tie or the mask deserves a record.
-        if summary["files"] or archive.revision(day) or any(map(_had_valid_pages, summary["signals"].values())):
-            revision, new = archive.publish(day, contents, summary)
-            outcome = Outcome(day, "published" if new else "unchanged", revision, summary)
-        else:
-            outcome = Outcome(day, "empty", 0, summary)
+        whole, names = ballots.loaded[day], ballots.stations
+        votes = ballots.count(day), alarms_of(ballots, day), whole.count_others(names)
+        outcome = _write(archive, day, _edition(*votes, ballots.rules, ballots.raw_files(day), ballots.progressed))
     ballots.settle(day, None if outcome.missing else outcome.revision)
     return outcome
 
 
-def _edition(ballots: Ballots, day: int) -> Edition:
-    gps = ballots.count(day)
-    edition = Edition(gps, ballots.rules.credit, ballots.raw_files(day))
-    if GPS_L1CA in ballots.rules.signals:
-        edition.add_signal(gps, ballots.progressed)
+def publish_snapshot(order: Order, disk: Disk) -> Outcome | None:
+    """Needs nothing of the daemon's memory, and holds one of the other signals at a time.
+
+    None if a raw file of the last revision may be missing; only the pipeline can tell whether the day is frozen.
+    """
+    day, rules, store = order.day, order.rules, RawStore(order.data_dir, disk)
+    archive, snapshots = Archive(order.data_dir / "archive", disk), Snapshots.of(order.data_dir, disk, rules.signals)
+    head = snapshots.head(day)
+    raw_files: dict[str, dict[str, int]] = defaultdict(dict)
+    for key, mark in map(Mark.parse, snapshots.marks(day, head)):
+        if mark != FAULTY and (name := RawName.parse(key)):
+            raw_files[name.station][key] = mark.size
+
+    def available(station: str, key: str, size: int) -> bool:
+        name = RawName.parse(key)
+        return name is not None and raw_files.get(station, {}).get(key, -1) >= size and store.stamp(name) is not None
+
+    def restored(signal: Signal, *more: str) -> Day:
+        part = Day(day, [signal])
+        deque(snapshots.restore(part, head, [signal.name, *more]), 0)
+        return part
+
+    if frozen(archive, day, available):
+        return None
+    others = (result for signal in SIGNALS[1:] for result in restored(signal).count_others(head.stations))
+    gps = restored(GPS_L1CA, FIXES, RECEPTION)
+    votes = gps.count(head.stations, rules), _alarms(gps, head.stations, rules, lambda: None), others
+    del gps
+    return _write(archive, day, _edition(*votes, rules, raw_files, lambda: None))
+
+
+def _write(archive: Archive, day: int, edition: Edition) -> Outcome:
+    summary = edition.summary
+    # A day of nothing but rejected pages may be no day at all; a tie or the mask deserves a record.
+    if summary["files"] or archive.revision(day) or any(map(_had_valid_pages, summary["signals"].values())):
+        revision, new = archive.publish(day, edition.contents, summary)
+        return Outcome(day, "published" if new else "unchanged", revision, summary)
+    return Outcome(day, "empty", 0, summary)
+
+
+def _edition(
+    gps: Result,
+    alarms: list[Alarm],
+    others: Iterable[Result],
+    rules: Rules,
+    raw_files: Mapping[str, dict[str, int]],
+    progressed: Callable[[], None],
+) -> Edition:
+    edition = Edition(gps, rules.credit, raw_files)
+    if GPS_L1CA in rules.signals:
+        edition.add_signal(gps, progressed)
     glonass = []
-    for result in ballots.loaded[day].count_others(ballots.stations):
-        edition.add_signal(result, ballots.progressed)
+    for result in others:
+        edition.add_signal(result, progressed)
         glonass += result.tracks if result.signal.system == "R" else []
     edition.add_products(
         {
-            products.ALARMS: products.alarms(alarms_of(ballots, day)),
-            products.DATA_SETS: products.data_sets(day, gps.tracks, glonass),
+            products.ALARMS: products.alarms(alarms),
+            products.DATA_SETS: products.data_sets(gps.day, gps.tracks, glonass),
             **onair.products(gps),
         }
     )
@@ -72,9 +130,13 @@ def _edition(ballots: Ballots, day: int) -> Edition:
 
 
 def alarms_of(ballots: Ballots, day: int) -> list[Alarm]:
-    finder, names = Finder(ballots.loaded[day]), ballots.stations
-    for _ in finder.work(names, finder.day.positions(names, ballots.rules)):
-        ballots.progressed()
+    return _alarms(ballots.loaded[day], ballots.stations, ballots.rules, ballots.progressed)
+
+
+def _alarms(day: Day, names: Sequence[str], rules: Rules, progressed: Callable[[], None]) -> list[Alarm]:
+    finder = Finder(day)
+    for _ in finder.work(names, day.positions(names, rules)):
+        progressed()
     return finder.alarms(names)
 
 

@@ -40,9 +40,10 @@ class Schedule:
     def current_day(self, now_s: float) -> int | None:
         """The day that more than half of the stations now delivering are in. Their backlog does not count."""
         since_s = now_s - max(self.publish_after_s, MIN_DELIVERING_S)
-        recent = ((name, {d: t for d, t in days.items() if t > since_s}) for name, days in self._deliveries.items())
-        self._deliveries = {name: days for name, days in recent if days}
-        votes = Counter(max(days) for days in self._deliveries.values())
+        for name in [name for name, days in self._deliveries.items() if min(days.values()) <= since_s]:
+            if recent := {day: time_s for day, time_s in self._deliveries.pop(name).items() if time_s > since_s}:
+                self._deliveries[name] = recent
+        votes = Counter(map(max, self._deliveries.values()))
         return next((day for day, count in votes.items() if 2 * count > len(self._deliveries)), None)
 
     def due(self, now_s: float, today: int) -> list[int]:

@@ -47,7 +47,7 @@ class Watch:
         self.outlook: Outlook | None = None
 
     def flows(self) -> dict[str, Flow]:
-        return {name: copy.copy(flow) for name, flow in self._flows.items()}
+        return {name: Flow(**vars(flow)) for name, flow in self._flows.items()}
 
     def verdicts(self, names: list[str]) -> dict[str, NDArray[np.int64]]:
         return dict(zip(names, self._verdicts.copy(), strict=False))

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import dataclasses
+import gc
 import sqlite3
 import time
 from collections.abc import Callable
@@ -19,7 +20,9 @@ from navstream.gnss import gpstime
 from navstream.pipeline.alarm_log import AlarmLog, News
 from navstream.pipeline.alerting import Alerting
 from navstream.pipeline.live import Changes, Listener, LivePipeline
+from navstream.pipeline.snapshots import Snapshots
 from navstream.pipeline.watch import View
+from navstream.service.press import Press
 from navstream.service.tasks import Worker, wait
 from navstream.storage.disk import Disk
 from navstream.storage.ledger import DamagedLedgerError, Ledger
@@ -27,6 +30,7 @@ from navstream.storage.rawstore import RawStore
 
 TICK_S = 0.2
 RESTART_S = 5
+ALARM_SHARE = 0.2  # of the thread's time; a large network's alarms come a little later instead
 
 T = TypeVar("T")
 
@@ -46,7 +50,9 @@ class Builder:
         self._ledger: Ledger | None = None
         self._pipeline: LivePipeline | None = None
         self.worker = Worker(ThreadPoolExecutor(1, "pipeline"))
+        self._press = Press(config.data_dir)
         self._alerting: Alerting | None = None
+        self._alert_s = 0.0  # when the alarms may have their next turn
         self.view = View()
         self.listeners: list[Listener] = []  # they outlive a pipeline
         self.fault = ""
@@ -109,16 +115,33 @@ class Builder:
             alarm_log = AlarmLog(config.data_dir / "alarms.json", Disk())
             self._alerting = Alerting(alarm_log, Archive(config.data_dir / "archive", Disk()))
         wanted = "none" if config.webhook is None else "confirmed" if config.webhook.confirmed_only else "all"
-        return pipeline.alert(self._alerting, wanted) or busy
+        if (now_s := time.monotonic()) >= self._alert_s:
+            used_s = time.thread_time()
+            busy |= pipeline.alert(self._alerting, wanted)
+            self._alert_s = now_s + (time.thread_time() - used_s) / ALARM_SHARE
+        return busy
 
     def _open(self, config: DaemonConfig) -> LivePipeline:
+        gc.collect()  # a pipeline that failed may still hold its days
         self._ledger, rebuilt = Ledger.open_or_rebuild(self._ledger_path, Disk())
         if rebuilt:
             log.warning("the ledger was damaged; it is set aside, and rebuilt from the raw files")
         archive, timing = Archive(config.data_dir / "archive", Disk()), (config.publish_after_s, config.keep_raw_days)
-        return LivePipeline(self._store, self._changes, self._ledger, archive, config.rules, *timing, self.view.flows)
+        snapshots = Snapshots.of(config.data_dir, Disk(), config.rules.signals)
+        return LivePipeline(
+            self._store,
+            self._changes,
+            self._ledger,
+            archive,
+            config.rules,
+            *timing,
+            self.view.flows,
+            snapshots,
+            self._press,
+        )
 
     def _close(self, damaged: bool = False) -> None:
+        self._press.stop()
         if self._ledger is not None:
             self._ledger.close()
         self._ledger = self._pipeline = None

@@ -1,13 +1,16 @@
 """The daemon: a task for each station, the pipeline, and two ports.
 
 Stations are served from the first moment, while the pipeline recovers beside them. To stop, links are
-closed and bare receivers' files sealed; an unpublished day is left to the next start, which reads it again.
+closed and bare receivers' files sealed; an unpublished day is left to the next start, which takes it up from
+its last snapshot and the raw files.
 """
 
 import asyncio
 import contextlib
+import gc
 import resource
 import ssl
+import sys
 import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
@@ -33,8 +36,8 @@ from navstream.service.lifecycle import Service
 from navstream.service.links import Keeper, LinkSetup, open_doors
 from navstream.service.listener import Listener
 from navstream.service.source import SourceSetup
-from navstream.service.stations import AgentStation, BareStation, Station
-from navstream.service.tasks import Worker, running, task_group
+from navstream.service.stations import AgentStation, BareStation, Hands, Station
+from navstream.service.tasks import Tray, Worker, running, task_group
 from navstream.service.web.routes import HTTP_S, Routes
 from navstream.service.web.science import ScienceRoutes
 from navstream.service.web.snapshot import Snapshot
@@ -44,6 +47,7 @@ from navstream.storage.lock import locked
 from navstream.storage.rawstore import RawStore
 
 DISK_THREADS = 16  # a station uses one at a time
+SWITCH_S = 0.0005  # after each system call a thread waits so long for a busy one; Python's 5 ms starve the loop
 
 log = structlog.get_logger()
 
@@ -68,6 +72,13 @@ class DaemonSetup:
         return cls(config, stations, credentials.server_context(config.link))
 
 
+def _favour_the_loop() -> None:
+    """A full collection of garbage stops every thread. So it skips the libraries, and comes far less often."""
+    gc.freeze()
+    gc.set_threshold(20_000, 10, 10)
+    sys.setswitchinterval(SWITCH_S)
+
+
 class _Post(NamedTuple):
     station: Station
     stop: asyncio.Event
@@ -81,7 +92,8 @@ class Daemon(Service[DaemonSetup]):
         self._store = RawStore(config.data_dir, Disk(), changes.add)
         self._builder = Builder(config, self._store, changes)
         self._poster = Poster(self._builder, lambda: self._builder.config.webhook)
-        self._workers: dict[str, Worker] = defaultdict(lambda: Worker(pool))  # they outlive a station's task
+        packing, tray = ThreadPoolExecutor(1, "packing"), Tray(pool)  # more threads would take every core
+        self._hands: dict[str, Hands] = defaultdict(lambda: Hands(Worker(pool), Worker(packing), tray))
         self._posts: dict[str, _Post] = {}
         self._links = Listener(config.listen, "listen")
         open_doors(self._links, self._keeper)
@@ -97,6 +109,8 @@ class Daemon(Service[DaemonSetup]):
         async with contextlib.AsyncExitStack() as stack:
             stack.enter_context(locked(config.data_dir, "give each daemon a data_dir of its own"))
             stack.enter_context(locked(config.data_dir / "archive", "wait for `navstream process` to end"))
+            await asyncio.to_thread(self._store.clear_packed)
+            _favour_the_loop()
             self._links.tls = self.setup.server_tls
             await stack.enter_async_context(self._links.serving())
             await stack.enter_async_context(self._http.serving())
@@ -134,9 +148,9 @@ class Daemon(Service[DaemonSetup]):
     def _start(self, name: str, setup: LinkSetup | SourceSetup) -> None:
         station: Station
         if isinstance(setup, LinkSetup):
-            station = AgentStation(name, setup, self._store, self._workers[name])
+            station = AgentStation(name, setup, self._store, self._hands[name])
         else:
-            station = BareStation(name, setup, self.setup.config.data_dir, self._store, self._workers[name])
+            station = BareStation(name, setup, self.setup.config.data_dir, self._store, self._hands[name].worker)
         stop = asyncio.Event()
         self._posts[name] = _Post(station, stop, self._group.create_task(station.run(stop)))
 
@@ -145,7 +159,9 @@ class Daemon(Service[DaemonSetup]):
         return post.station.keeper if post and isinstance(post.station, AgentStation) else None
 
     def stalled_s(self) -> float:
-        return max(worker.busy_s for worker in (self._builder.worker, *self._workers.values()))
+        return max(
+            worker.busy_s for worker in (self._builder.worker, *(hands.worker for hands in self._hands.values()))
+        )
 
     def findings(self) -> list[Finding]:
         return self.snapshot().findings

@@ -4,25 +4,43 @@ import asyncio
 import dataclasses
 import time
 from pathlib import Path
+from typing import NamedTuple, NoReturn
 
 import structlog
 
 from navstream.errors import explain, printable
 from navstream.health.facts import NEVER, Flow, StationFacts
 from navstream.link import messages as m
-from navstream.link.receiver import Receiver
+from navstream.link.names import RawName
+from navstream.link.receiver import MAX_OPEN_OFFERS, Receiver
 from navstream.service.links import Keeper, Link, LinkSetup
 from navstream.service.recording import Recording
 from navstream.service.source import SourceSetup
-from navstream.service.tasks import Worker, running
+from navstream.service.tasks import Tray, Worker, running
 from navstream.storage.rawstore import RawStore
 
 REFUSAL_S = 660  # an agent offers a refused file again within ten minutes
+QUICK_BYTES = 16 << 10  # file data up to this goes by the tray
+MAX_QUICK = 16  # such messages may be read ahead; a daemon that is behind then takes them in one trip
+
+
+class Hands(NamedTuple):
+    """What runs a station's work on the disk. They outlive its task, so that two tasks' calls cannot overlap."""
+
+    worker: Worker
+    packer: Worker  # for `pack_ahead` alone
+    tray: Tray
+
+
+def _is_quick(message: m.Message) -> bool:
+    if isinstance(message, m.Offer):
+        return not message.sha256  # of an open file
+    return isinstance(message, m.Data) and not message.deflated and len(message.payload) <= QUICK_BYTES
 
 
 class AgentStation:
-    def __init__(self, name: str, setup: LinkSetup, store: RawStore, worker: Worker) -> None:
-        self._store, self._worker, self._log = store, worker, structlog.get_logger().bind(station=name)
+    def __init__(self, name: str, setup: LinkSetup, store: RawStore, hands: Hands) -> None:
+        self._store, self._hands, self._log = store, hands, structlog.get_logger().bind(station=name)
         self.keeper = Keeper(name, setup, self._converse, self._log)
         self._facts = StationFacts(name, Flow())
         self._refusals: dict[str, tuple[str, float]] = {}  # the last one, by file: its reason and time
@@ -42,17 +60,48 @@ class AgentStation:
             await stop.wait()
 
     async def _converse(self, link: Link) -> None:
-        receiver = Receiver(self._facts.name, self._store)
-        try:
+        """All stations end a file at the quarter hour. Each waits its turn to be packed, while live data passes it.
+
+        The agent says no more of a file until its offer is answered, so the order within a file is kept.
+        """
+        hands, receiver = self._hands, Receiver(self._facts.name, self._store)
+        arrived, sealed = asyncio.Queue[m.Message](MAX_QUICK), asyncio.Queue[tuple[RawName, m.Offer]](MAX_OPEN_OFFERS)
+
+        def receive(messages: list[m.Message]) -> list[m.Message]:
+            return [answer for message in messages for answer in receiver.receive(message)]
+
+        async def answer() -> NoReturn:
             while True:
-                message = await link.receive()
-                if isinstance(message, m.Status) and receiver.greeted:
-                    faults = printable(message.disk_fault), printable(message.receiver_fault, 300)
-                    self._facts.status = dataclasses.replace(message, disk_fault=faults[0], receiver_fault=faults[1])
-                    continue
-                answers = await self._worker(receiver.receive, message)
+                messages = [await arrived.get(), *(arrived.get_nowait() for _ in range(arrived.qsize()))]
+                if all(map(_is_quick, messages)):
+                    answers = await hands.worker.by(hands.tray, receive, messages)
+                else:
+                    answers = await hands.worker(receive, messages)
                 self._note(answers)
                 await link.send(answers)
+                for _ in messages:
+                    arrived.task_done()
+
+        async def pack() -> NoReturn:
+            while True:
+                raw, offer = await sealed.get()
+                await hands.packer(self._store.pack_ahead, raw, offer.size, offer.sha256)
+                await arrived.put(offer)
+
+        try:
+            async with running(answer(), pack()):
+                while True:
+                    message = await link.receive()
+                    if isinstance(message, m.Status) and receiver.greeted:
+                        disk, source = printable(message.disk_fault), printable(message.receiver_fault, 300)
+                        self._facts.status = dataclasses.replace(message, disk_fault=disk, receiver_fault=source)
+                    elif isinstance(message, m.Offer) and (raw := receiver.would_seal(message)):
+                        await arrived.join()
+                        await sealed.put((raw, message))
+                    else:
+                        await arrived.put(message)
+                        if not _is_quick(message):
+                            await arrived.join()
         finally:
             self._facts.status = m.Status()
 

@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+import functools
 import random
 import time
+from collections import deque
 from collections.abc import AsyncIterator, Callable, Coroutine
 from concurrent.futures import Executor
 from typing import Any, NoReturn, TypeVar
@@ -28,12 +30,71 @@ class Worker:
         self._started_s = time.monotonic()
 
     async def __call__(self, function: Callable[..., T], *arguments: Any) -> T:
+        return await self.by(
+            functools.partial(asyncio.get_running_loop().run_in_executor, self._executor), function, *arguments
+        )
+
+    async def by(self, start: Callable[..., "asyncio.Future[T]"], function: Callable[..., T], *arguments: Any) -> T:
+        """Takes its turn like any call, but is run by `start`."""
         async with self._lock:
             if self._running is not None and not self._running.done():
                 await asyncio.wait([self._running])
-            running = asyncio.get_running_loop().run_in_executor(self._executor, function, *arguments)
+            running = start(function, *arguments)
             self._running, self._started_s = running, time.monotonic()
             return await asyncio.shield(running)
+
+
+class Tray:
+    """Gathers quick calls and takes them to a thread together, as the trip costs several times what they do."""
+
+    GATHER_S = 0.05
+    MAX_TRIPS = 4
+    PATIENCE_S = 0.25  # for a thread that one call holds up, before another goes on with the calls behind it
+
+    def __init__(self, executor: Executor) -> None:
+        self._executor = executor
+        self._calls: deque[tuple[asyncio.Future[Any], Callable[..., Any], tuple[Any, ...]]] = deque()
+        self._done: deque[tuple[asyncio.Future[Any], Any, Exception | None]] = deque()
+        self._timer: asyncio.TimerHandle | None = None
+        self._trips = 0
+        self._left_s = 0.0
+
+    def __call__(self, function: Callable[..., T], *arguments: Any) -> "asyncio.Future[T]":
+        future = asyncio.get_running_loop().create_future()
+        self._calls.append((future, function, arguments))
+        self._look_again()
+        return future
+
+    def _look_again(self) -> None:
+        self._timer = self._timer or asyncio.get_running_loop().call_later(self.GATHER_S, self._look)
+
+    def _look(self) -> None:
+        self._timer = None
+        self._hand_out()
+        held_up = self._trips < self.MAX_TRIPS and time.monotonic() - self._left_s > self.PATIENCE_S
+        if self._calls and (held_up or not self._trips):
+            self._trips, self._left_s = self._trips + 1, time.monotonic()
+            asyncio.get_running_loop().run_in_executor(self._executor, self._run).add_done_callback(self._back)
+        if self._trips:
+            self._look_again()
+
+    def _run(self) -> None:
+        with contextlib.suppress(IndexError):
+            while True:
+                future, function, arguments = self._calls.popleft()
+                try:
+                    self._done.append((future, function(*arguments), None))
+                except Exception as error:
+                    self._done.append((future, None, error))
+
+    def _back(self, trip: "asyncio.Future[None]") -> None:
+        self._trips -= 1
+        self._hand_out()
+
+    def _hand_out(self) -> None:
+        while self._done:
+            future, result, error = self._done.popleft()
+            future.set_result(result) if error is None else future.set_exception(error)
 
 
 class Backoff:

@@ -111,6 +111,20 @@ class Ledger:
     def files_of(self, day: int) -> list[str]:
         return [name for (name,) in self._db.execute("SELECT name FROM touches WHERE day = ?", (day,))]
 
+    def listing(self, day: int) -> str:
+        """A line for each of the day's files: its name and then, after tabs, its entry if it has one.
+
+        SQLite joins them, as a large network has a hundred thousand, and other threads can run meanwhile.
+        """
+        fields = " || char(9) || ".join(("''", "size", "convention", "reading", "disk_size", "modified_ns"))
+        query = f"SELECT group_concat(name || ifnull({fields}, ''), char(10)) FROM touches LEFT JOIN files USING (name)"
+        return self._db.execute(f"{query} WHERE day = ?", (day,)).fetchone()[0] or ""
+
+    def size_of(self, day: int) -> int:
+        """Of those of the day's files that have an entry."""
+        query = "SELECT total(size) FROM touches JOIN files USING (name) WHERE day = ?"
+        return int(self._db.execute(query, (day,)).fetchone()[0])
+
     def entries(self) -> dict[str, Entry]:
         return {name: _entry(*rest) for name, *rest in self._db.execute("SELECT * FROM files")}
 

@@ -2,7 +2,8 @@
 
 A file is plain while it grows, and is replaced by its sealed gzip when it is whole. The gzip is written
 afresh, synced and read back before anything is confirmed, so the plain file never needs a sync.
-Calls for one station must not overlap; different stations may run in different threads.
+Calls for one station must not overlap; different stations may run in different threads. The one exception
+is `pack_ahead`, which may run beside any call but another of its own for that station.
 """
 
 import contextlib
@@ -10,6 +11,7 @@ import functools
 import hashlib
 import json
 import re
+import secrets
 from collections import Counter
 from collections.abc import Callable, Iterator
 from datetime import date
@@ -27,6 +29,7 @@ from navstream.storage.disk import Disk, Stamp, digest
 from navstream.storage.sealed import Seal
 
 GAP_VERSION = 1
+PACKED = "tmp/packed"
 RETENTION, RETENTION_VERSION = "retention.json", 1
 
 log = structlog.get_logger()
@@ -53,6 +56,7 @@ class RawStore:
     def __init__(self, data_dir: Path, disk: Disk, listener: Listener = lambda name, void: None) -> None:
         self._root, self._disk, self._listener = data_dir, disk, listener
         self.losses: Counter[str] = Counter()  # by station: gaps noted since the start
+        self._packed: dict[str, tuple[RawName, Seal, Path]] = {}  # by station: what `pack_ahead` has made
 
     def plain_path(self, name: RawName) -> Path:
         return _paths(self._root, name)[0]
@@ -65,17 +69,22 @@ class RawStore:
 
     # Reading
 
-    def names(self, station: str | None = None, before_day: int | None = None) -> Iterator[RawName]:
+    def names(
+        self, station: str | None = None, before_day: int | None = None, since_day: int | None = None
+    ) -> Iterator[RawName]:
         """Every raw file that stands where its name says."""
         raw = self._root / "raw"
 
         def list_folder(folder: Path, pattern: str = "[0-9]+") -> list[str]:
             return [entry for entry in self._disk.names(folder) if re.fullmatch(pattern, entry)]  # not lost+found
 
-        end = "~" if before_day is None else "{}/{:03d}".format(*gpstime.year_and_doy(before_day))
+        def folder_of(day: int | None, default: str) -> str:
+            return default if day is None else "{}/{:03d}".format(*gpstime.year_and_doy(max(day, 0)))
+
+        begin, end = folder_of(since_day, ""), folder_of(before_day, "~")
         for owner in [station] if station else list_folder(raw, STATION_PATTERN):
             for year in list_folder(raw / owner):
-                for doy in (doy for doy in list_folder(raw / owner / year) if f"{year}/{doy}" < end):
+                for doy in (doy for doy in list_folder(raw / owner / year) if begin <= f"{year}/{doy}" < end):
                     folder = raw / owner / year / doy
                     for text in sorted({entry.removesuffix(".gz") for entry in self._disk.names(folder)}):
                         name = RawName.parse(text)
@@ -97,7 +106,12 @@ class RawStore:
             with contextlib.suppress(FileNotFoundError):  # it may be sealed meanwhile
                 plain = self._disk.open(self.plain_path(name))
         with plain or self._disk.open(self.sealed_path(name)) as file:
-            yield (file, False) if plain else (sealed.inflating(file), True)
+            if plain:
+                yield file, False
+            else:
+                seal = sealed.stored_seal(file)
+                file.seek(0)
+                yield sealed.inflating(file, seal), True
 
     def gaps(self) -> Iterator[tuple[RawName, Path]]:
         for station in self._disk.names(self._root / "gaps"):
@@ -151,6 +165,10 @@ class RawStore:
         seal, plain = Seal(size, sha256), self.plain_path(name)
         if self.held(name) != size:
             return False
+        if packed := self._packed.pop(name.station, None):
+            if packed[:2] == (name, seal):
+                return self._place(name, packed[2])
+            self._disk.remove(packed[2])
         if size == 0:
             self._disk.write(self.prepare(name), 0, b"")
         with self._disk.open(plain) as file:
@@ -159,15 +177,44 @@ class RawStore:
     def put(self, name: RawName, content: BinaryIO, seal: Seal, writer: str) -> bool:
         """Store a whole file, if it reads back with this seal. No two calls of one `writer` may overlap."""
         temporary = self._root / "tmp" / f"{writer}.gz"
+        return self._pack(content, seal, temporary) and self._place(name, temporary)
+
+    def pack_ahead(self, name: RawName, size: int, sha256: str) -> None:
+        """The slow half of `seal`, which does that half itself if this fails. It touches only a file of its own."""
+        seal, temporary = Seal(size, sha256), self._root / PACKED / f"{name.station}.{secrets.token_hex(8)}.gz"
+        with contextlib.suppress(OSError):
+            if unused := self._packed.pop(name.station, None):
+                self._disk.remove(unused[2])
+            if self.held(name) == size:
+                with self._disk.open(self.plain_path(name)) as file:
+                    if self._pack(file, seal, temporary):
+                        self._packed[name.station] = name, seal, temporary
+
+    def clear_packed(self) -> None:
+        """At a start: what an earlier run had packed ahead."""
+        with contextlib.suppress(OSError):
+            self._disk.remove_tree(self._root / PACKED)
+
+    def _pack(self, content: BinaryIO, seal: Seal, temporary: Path) -> bool:
         self._disk.make_folder(temporary.parent)
         self._disk.write_new(temporary, sealed.pack(content, seal))
-        with self._disk.open(temporary) as file:
-            good = sealed.actual_seal(file) == seal
-        if not good:
-            self._disk.remove(temporary)
-            return False
-        self.prepare(name)
-        self._disk.rename(temporary, self.sealed_path(name))
+        good = False
+        try:
+            with self._disk.open(temporary) as file:
+                good = sealed.actual_seal(file) == seal
+        finally:
+            if not good:
+                self._disk.remove(temporary)
+        return good
+
+    def _place(self, name: RawName, temporary: Path) -> bool:
+        try:
+            self.prepare(name)
+            self._disk.rename(temporary, self.sealed_path(name))
+        except OSError:
+            with contextlib.suppress(OSError):
+                self._disk.remove(temporary)
+            raise
         self._settle(name)
         return True
 

@@ -34,8 +34,29 @@ def pack(plain: BinaryIO, seal: Seal) -> Iterator[bytes]:
     yield deflater.flush() + struct.pack("<II", crc, size & 0xFFFFFFFF)
 
 
-def inflating(packed: BinaryIO) -> BinaryIO:
-    return cast(BinaryIO, gzip.GzipFile(fileobj=packed, mode="rb"))
+class _Inflating(gzip.GzipFile):
+    """One who has followed a file as it grew seeks to its end once it is sealed. That need not inflate it again."""
+
+    end: int | None = None
+    _at_end = False
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        if (offset, whence) == (0, 1) and self._at_end and self.end:  # that is `tell`
+            return self.end
+        self._at_end = (offset, whence) == (self.end, 0)
+        return offset if self._at_end else super().seek(offset, whence)
+
+    def read1(self, size: int = -1) -> bytes:
+        return b"" if self._at_end else super().read1(size)
+
+    def read(self, size: int | None = -1) -> bytes:
+        return b"" if self._at_end else super().read(size)
+
+
+def inflating(packed: BinaryIO, seal: Seal | None = None) -> BinaryIO:
+    file = _Inflating(fileobj=packed, mode="rb")
+    file.end = seal.size if seal else None
+    return cast(BinaryIO, file)
 
 
 def stored_seal(packed: BinaryIO) -> Seal | None:

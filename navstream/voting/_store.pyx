@@ -2,11 +2,13 @@
 
 A cell is one satellite at one time. Its row holds the first pattern seen and the set of stations behind it,
 as a bit for each. Rival patterns hang off it in further rows. Rows are allocated for an hour of one satellite.
+GLONASS uses either the even or the odd seconds, so each of the two has an hour of its own.
 Neither the order of ballots nor repeats change a tally. The store knows a signal only by its shape.
 """
 
 import numpy as np
 
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from libc.math cimport isnan, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
@@ -57,8 +59,10 @@ def cast_mixed(list stores, pages):
 cdef class Store:
     cdef readonly int64_t start_ms
     cdef int satellites, words, grid_ms, slots, lanes
+    cdef int halved  # 1 where even and odd slots are kept apart
+    cdef int width  # of `hours`, for one hour of the day
     cdef Py_ssize_t voters_at, stride
-    cdef Hour* hours  # by hour, then satellite
+    cdef Hour* hours  # by hour, then satellite, then half
     cdef int64_t[:, ::1] counts
     cdef int64_t[::1] changes
 
@@ -66,19 +70,22 @@ cdef class Store:
         self.start_ms = day * DAY_MS
         self.satellites, self.words, self.grid_ms = signal.satellites, signal.words, signal.grid_ms
         self.slots = HOUR_MS // self.grid_ms
+        self.halved = signal.period_ms == 2 * self.grid_ms
+        self.width = self.satellites << self.halved
         self.lanes = 1
         self.voters_at = (self.words + 2) // 2 * 8
         self.stride = self.voters_at + 8
         self.counts = np.zeros((64, VERDICTS), np.int64)
         self.changes = np.zeros(DAY_MS // QUARTER_MS, np.int64)
-        self.hours = <Hour*>calloc(24 * self.satellites, sizeof(Hour))
+        self.hours = <Hour*>calloc(24 * self.width, sizeof(Hour))
         if self.hours == NULL:
             raise MemoryError
 
     def __dealloc__(self):
         cdef int i
-        for i in range(24 * self.satellites if self.hours else 0):
-            free(self.hours[i].data)
+        with nogil:  # giving back a gigabyte takes a while
+            for i in range(24 * self.width if self.hours else 0):
+                free(self.hours[i].data)
         free(self.hours)
 
     @property
@@ -101,7 +108,10 @@ cdef class Store:
         return <uint64_t*>(<char*>row + self.voters_at)
 
     cdef inline Hour* hour_of(self, int64_t slot, int satellite) noexcept:
-        return self.hours + slot // self.slots * self.satellites + satellite
+        return self.hours + slot // self.slots * self.width + (satellite << self.halved) + (slot & self.halved)
+
+    cdef inline Row* first_row(self, const Hour* hour, int64_t slot) noexcept:
+        return self.row(hour, slot % self.slots >> self.halved)
 
     cdef int resize(self, Hour* hour, int capacity, Py_ssize_t stride) except -1:
         cdef char* data = <char*>calloc(capacity, stride)
@@ -111,13 +121,13 @@ cdef class Store:
         for i in range(hour.rows):
             memcpy(data + i * stride, hour.data + i * self.stride, self.stride)
         free(hour.data)
-        hour.data, hour.capacity, hour.rows = data, capacity, max(hour.rows, self.slots)
+        hour.data, hour.capacity, hour.rows = data, capacity, max(hour.rows, self.slots >> self.halved)
         return 0
 
     cdef int widen(self, int lanes) except -1:
         """After a MemoryError here the store is of no more use."""
         cdef int i
-        for i in range(24 * self.satellites):
+        for i in range(24 * self.width):
             if self.hours[i].data:
                 self.resize(self.hours + i, self.hours[i].capacity, self.voters_at + 8 * lanes)
         self.counts = np.pad(self.counts, ((0, 64 * (lanes - self.lanes)), (0, 0)))
@@ -146,10 +156,12 @@ cdef class Store:
         if page.verdict != VALID:
             return False
         cdef uint32_t offset_ms = page.start_ms - self.start_ms
-        cdef Hour* hour = self.hours + offset_ms // HOUR_MS * self.satellites + page.prn - 1
+        cdef uint32_t slot = offset_ms % HOUR_MS // <uint32_t>self.grid_ms
+        cdef Hour* hour = self.hours + offset_ms // HOUR_MS * self.width + (page.prn - 1 << self.halved)
+        hour += slot & self.halved
         if hour.data == NULL:
-            self.resize(hour, self.slots, self.stride)
-        cdef bint new = self.enter(hour, offset_ms % HOUR_MS // <uint32_t>self.grid_ms, page.station, page.words)
+            self.resize(hour, self.slots >> self.halved, self.stride)
+        cdef bint new = self.enter(hour, slot >> self.halved, page.station, page.words)
         self.changes[offset_ms // QUARTER_MS] += new
         return new
 
@@ -191,9 +203,63 @@ cdef class Store:
             self.counts[station, :] = 0
             for i in range(self.changes.shape[0]):
                 self.changes[i] += 1
-            for i in range(24 * self.satellites):
+            for i in range(24 * self.width):
                 for index in range(self.hours[i].rows):
                     self.voters(self.row(self.hours + i, index))[station >> 6] &= ~(<uint64_t>1 << (station & 63))
+
+    def dump_totals(self):
+        return self.versions.tobytes() + self.verdicts.tobytes()
+
+    def restore_totals(self, data):
+        """Into an empty store, before its hours."""
+        numbers = np.frombuffer(data, np.int64)
+        counts = numbers[self.changes.shape[0] :].reshape(-1, 64, VERDICTS)
+        self.widen(max(len(counts), self.lanes))
+        self.verdicts[:] = counts.reshape(-1, VERDICTS)
+        np.asarray(self.changes)[:] = numbers[: self.changes.shape[0]]
+
+    def dump_hour(self, int number):
+        """The size of a row and the number of rows of each satellite, as 32-bit integers; then the rows."""
+        if not 0 <= number < 24:
+            raise ValueError("no such hour")
+        cdef Hour* hours = self.hours + number * self.width
+        cdef Py_ssize_t i, at = 4 * (1 + self.width), rows = 0
+        for i in range(self.width):
+            rows += hours[i].rows
+        data = PyBytes_FromStringAndSize(NULL, at + rows * self.stride)
+        cdef char* out = PyBytes_AS_STRING(data)
+        (<int32_t*>out)[0] = self.stride
+        for i in range(self.width):
+            (<int32_t*>out)[1 + i] = hours[i].rows
+            if hours[i].rows:
+                memcpy(out + at, hours[i].data, hours[i].rows * self.stride)
+                at += hours[i].rows * self.stride
+        return data
+
+    def restore_hour(self, int number, bytes data not None):
+        """The hour must be empty. The dump may be from a time of fewer stations."""
+        cdef const int32_t[::1] head = np.frombuffer(data, np.int32, 1 + self.width)
+        cdef Py_ssize_t i, index, stride = head[0], firsts = self.slots >> self.halved
+        cdef const char* source = <const char*>data + 4 * (1 + self.width)
+        cdef Hour* hour
+        cdef int32_t rival
+        rows = np.asarray(head[1:]).astype(np.int64)
+        if (not 0 <= number < 24 or not self.voters_at < stride <= self.stride or (rows[rows != 0] < firsts).any()
+                or len(data) != 4 * (1 + self.width) + stride * rows.sum()):
+            raise ValueError("this is no hour of this store")
+        for i in range(self.width):
+            hour = self.hours + number * self.width + i
+            if hour.data:
+                raise ValueError("the hour is not empty")
+            if head[1 + i]:
+                self.resize(hour, head[1 + i], self.stride)
+                hour.rows = head[1 + i]
+            for index in range(hour.rows):
+                memcpy(&rival, source, 4)
+                if not (rival == LAST or (rival == UNUSED and index < firsts) or max(index, firsts - 1) < rival < hour.rows):
+                    raise ValueError("a row points outside its hour")
+                memcpy(self.row(hour, index), source, stride)
+                source += stride
 
     def cells(self, int64_t begin_ms=0, int64_t end_ms=DAY_MS, int prn=0):
         """The cells that hold a pattern, rising, of a part of the day and of one satellite or all.
@@ -205,10 +271,12 @@ cdef class Store:
         cdef int64_t[::1] found = np.empty(max(end - first, 0) * max(high - low, 0), np.int64)
         cdef int64_t slot, count = 0
         cdef Hour* hours
+        cdef Hour* hour
         for slot in range(first, end):
             hours = self.hour_of(slot, 0)
             for satellite in range(low, high):
-                if hours[satellite].data and self.row(hours + satellite, slot % self.slots).rival != UNUSED:
+                hour = hours + (satellite << self.halved)
+                if hour.data and self.first_row(hour, slot).rival != UNUSED:
                     found[count] = slot * self.satellites + satellite
                     count += 1
         return np.asarray(found)[:count]
@@ -217,9 +285,9 @@ cdef class Store:
         """The satellites that have had a ballot."""
         cdef int i
         found = set()
-        for i in range(24 * self.satellites):
+        for i in range(24 * self.width):
             if self.hours[i].data:
-                found.add(i % self.satellites + 1)
+                found.add((i % self.width >> self.halved) + 1)
         return sorted(found)
 
     def tally(self, const double[:, ::1] satellites_m=None, const double[:, ::1] horizons=None,
@@ -250,7 +318,7 @@ cdef class Store:
 
         for i in range(cells.shape[0]):
             hour = self.hour_of(cells[i] // self.satellites, cells[i] % self.satellites)
-            first = self.row(hour, cells[i] // self.satellites % self.slots)
+            first = self.first_row(hour, cells[i] // self.satellites)
             for lane in range(self.lanes):
                 once = twice = 0
                 row = first
@@ -296,7 +364,7 @@ cdef class Store:
         cdef Py_ssize_t i
         for i in range(cells.shape[0]):
             hour = self.hour_of(cells[i] // self.satellites, cells[i] % self.satellites)
-            row = self.row(hour, cells[i] // self.satellites % self.slots)
+            row = self.first_row(hour, cells[i] // self.satellites)
             while row:
                 copy = <char*>found.add()
                 memcpy(copy, &cells[i], 8)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from navstream.config.network import Rules
 from navstream.gnss.geodesy import Position
 from navstream.gnss.gpstime import DAY_S
-from navstream.gnss.signals import CHECKS, GPS_L1CA, SIGNALS, Signal
+from navstream.gnss.signals import BY_NAME, CHECKS, GPS_L1CA, SIGNALS, Signal
 from navstream.voting import sky
 from navstream.voting._store import OUTCOMES, Store, cast_mixed
 from navstream.voting.batch import Batch
@@ -23,6 +23,7 @@ from navstream.voting.fixes import FixSample
 from navstream.voting.reception import Reception
 
 MASK_OFF_DEG = -90.0
+FIXES, RECEPTION = "fixes", "reception"
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,42 @@ class Day:
             store.withdraw(station)
         self._fixes.withdraw(station)
         self.reception.withdraw(station)
+
+    def parts(self) -> dict[str, int | None]:
+        """What a snapshot must hold, in the order of restoring: each part's name, and a number that grows as it
+        changes. Small parts have none. A name is a signal's, FIXES or RECEPTION, and may end in /HOUR or /QUARTER.
+        """
+        parts: dict[str, int | None] = {FIXES: None}
+        for signal, store in zip(SIGNALS, self._stores, strict=True):
+            if store is not None and store.verdicts.any():
+                parts[signal.name] = None
+                hours = store.versions.reshape(24, -1).sum(axis=1).tolist()
+                parts |= {f"{signal.name}/{hour}": version for hour, version in enumerate(hours) if version}
+        quarters = enumerate(self.reception.versions.tolist())
+        return parts | {f"{RECEPTION}/{quarter}": version for quarter, version in quarters if version}
+
+    def dump(self, part: str) -> bytes:
+        kind, _, number = part.partition("/")
+        if kind in (FIXES, RECEPTION):
+            return self.reception.dump(int(number)) if number else self._fixes.dump()
+        return self._store_of(kind).dump_hour(int(number)) if number else self._store_of(kind).dump_totals()
+
+    def restore(self, part: str, data: bytes) -> None:
+        """Raises ValueError for what is no such part."""
+        kind, _, number = part.partition("/")
+        if kind == FIXES:
+            self._fixes.restore(data)
+        elif kind == RECEPTION:
+            self.reception.restore(int(number), data)
+        elif number:
+            self._store_of(kind).restore_hour(int(number), data)
+        else:
+            self._store_of(kind).restore_totals(data)
+
+    def _store_of(self, name: str) -> Store:
+        if name not in BY_NAME or (store := self._stores[BY_NAME[name].number]) is None:
+            raise ValueError(f"{name} is not voted on")
+        return store
 
     def positions(self, names: Sequence[str], rules: Rules) -> dict[int, Position]:
         """`names` lists the stations by number. Configured positions outrank the receivers' own fixes."""
@@ -124,6 +161,11 @@ class Day:
             deliveries = {names[n]: _delivery(store.verdicts[n].tolist(), outcomes[n].tolist()) for n in present}
             tracks = [track for track, _, _ in counts if len(track.words)]
             yield Result(self.day, signal, tracks, sum(count[1] for count in counts), MASK_OFF_DEG, deliveries, {})
+
+
+def hour_of(part: str) -> int | None:
+    kind, _, number = part.partition("/")
+    return int(number) // (4 if kind == RECEPTION else 1) if number else None
 
 
 def _present(store: Store, names: Sequence[str]) -> list[int]:

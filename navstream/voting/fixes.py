@@ -35,6 +35,12 @@ class FixSample:
         self._thin()
         self._kept = self._kept[self._kept["station"] != station]
 
+    def dump(self) -> bytes:
+        return self._kept.tobytes() + self._new
+
+    def restore(self, data: bytes) -> None:
+        self._new += data
+
     def medians(self) -> dict[int, Position]:
         self._thin()
         stations, starts = np.unique(self._kept["station"], return_index=True)
@@ -45,6 +51,8 @@ class FixSample:
         }
 
     def _thin(self) -> None:
+        if not self._new:
+            return
         fixes = np.concatenate([self._kept, np.frombuffer(bytes(self._new), FIX)])
         self._new.clear()
         fixes = fixes[np.lexsort((_hashes(fixes), fixes["station"]))]

@@ -17,12 +17,42 @@ SLOTS = QUARTER_S // SUBFRAME_S  # in a quarter hour
 _SATELLITES = GPS_L1CA.satellites
 
 
+class _Levels:
+    """C/N0 in one quarter hour. Only a station and satellite that met have a row; the others share the blank first."""
+
+    def __init__(self) -> None:
+        self.row_of = np.zeros(0, np.int32)  # by station, then satellite
+        self.rows = np.zeros((1, SLOTS), np.uint8)
+        self.used = 1
+
+    def add(self, new: Table) -> None:
+        pairs = new["station"].astype(np.intp) * _SATELLITES + new["prn"] - 1
+        self._widen(int(new["station"].max(initial=0)) + 1)
+        if not (rows := self.row_of[pairs]).all():
+            first = np.flatnonzero(np.bincount(pairs[rows == 0]))
+            self.row_of[first] = self.used + np.arange(len(first))
+            self.used += len(first)
+            if self.used > len(self.rows):
+                self.rows = np.concatenate([self.rows, np.zeros((len(first) + self.used // 8, SLOTS), np.uint8)])
+            rows = self.row_of[pairs]
+        slot = new["time_ms"] // (SUBFRAME_S * 1000) % SLOTS
+        np.maximum.at(self.rows.reshape(-1), rows * np.intp(SLOTS) + slot, new["quarter_dbhz"])
+
+    def _widen(self, stations: int) -> None:
+        if (more := stations * _SATELLITES - len(self.row_of)) > 0:
+            self.row_of = np.concatenate([self.row_of, np.zeros(more, np.int32)])
+
+    def grid(self, stations: int) -> NDArray[np.uint8]:
+        self._widen(stations)
+        return self.rows.take(self.row_of, axis=0).reshape(-1, _SATELLITES, SLOTS)
+
+
 class Reception:
     def __init__(self, day: int) -> None:
         self._start_ms = day * DAY_S * 1000
         self._failed = [bytearray() for _ in range(QUARTERS)]
         self._thinned = [0] * QUARTERS  # their sizes when they were last rid of repeats
-        self._strengths = [np.zeros((0, _SATELLITES, SLOTS), np.uint8)] * QUARTERS
+        self._strengths = [_Levels() for _ in range(QUARTERS)]
         self.versions = np.zeros(QUARTERS, np.int64)
 
     def add(self, batch: Batch) -> None:
@@ -35,10 +65,7 @@ class Reception:
                 if len(self._failed[quarter]) > 2 * self._thinned[quarter] + (1 << 16):
                     self.failed(quarter)
         for quarter, rows in self._by_quarter(strengths["time_ms"]):
-            new = strengths[rows & (strengths["signal"] == GPS_L1CA.number)]
-            grid = self._strengths[quarter] = self.strengths(quarter, int(new["station"].max(initial=0)) // 8 * 8 + 8)
-            slot = new["time_ms"] // (SUBFRAME_S * 1000) % SLOTS
-            np.maximum.at(grid, (new["station"], new["prn"] - 1, slot), new["quarter_dbhz"])
+            self._strengths[quarter].add(strengths[rows & (strengths["signal"] == GPS_L1CA.number)])
 
     def _by_quarter(self, times_ms: NDArray[np.int64]) -> list[tuple[int, NDArray[np.bool_]]]:
         if not len(times_ms):
@@ -54,7 +81,8 @@ class Reception:
             pages = self.failed(quarter)
             self._failed[quarter] = bytearray(pages[pages["station"] != station].tobytes())
             self._thinned[quarter] = len(self._failed[quarter])
-            self._strengths[quarter][station : station + 1] = 0
+            levels = self._strengths[quarter]
+            levels.rows[levels.row_of[station * _SATELLITES : (station + 1) * _SATELLITES]] = 0
 
     def failed(self, quarter: int) -> Table:
         pages = np.frombuffer(bytes(self._failed[quarter]), LNAV_PAGE)
@@ -69,5 +97,16 @@ class Reception:
 
     def strengths(self, quarter: int, stations: int) -> NDArray[np.uint8]:
         """C/N0 times 4, or 0, by station (at least so many), satellite and slot."""
-        grid = self._strengths[quarter]
-        return grid if len(grid) >= stations else np.pad(grid, ((0, stations - len(grid)), (0, 0), (0, 0)))
+        return self._strengths[quarter].grid(stations)
+
+    def dump(self, quarter: int) -> bytes:
+        levels = self._strengths[quarter]
+        head = np.array([self.versions[quarter], len(levels.row_of), levels.used], np.int64)
+        return b"".join([head.data, levels.row_of.data, levels.rows[: levels.used].data, self._failed[quarter]])
+
+    def restore(self, quarter: int, data: bytes) -> None:
+        self.versions[quarter], pairs, used = np.frombuffer(data, np.int64, 3).tolist()
+        levels, at = self._strengths[quarter], 24 + 4 * pairs
+        levels.row_of, levels.used = np.frombuffer(data, np.int32, pairs, 24).copy(), used
+        levels.rows = np.frombuffer(data, np.uint8, used * SLOTS, at).reshape(-1, SLOTS).copy()
+        self._failed[quarter] = bytearray(data[at + used * SLOTS :])

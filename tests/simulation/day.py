@@ -110,7 +110,7 @@ def live(world, fault_rate=0.25, stations_too=True):
 
 
 def simulate(seed):
-    world = World(seed, "ABC", keep_s=seed % 3 * 3000)
+    world = World(seed, "ABC", snapshots=seed % 2, keep_s=seed % 3 * 3000)
     try:
         live(world).assert_nothing_lost()
         with tempfile.TemporaryDirectory() as folder:

@@ -22,6 +22,7 @@ from navstream.storage.rawstore import RawStore
 from navstream.storage.recorder import Recorder
 from navstream.storage.spool import Spool
 from tests.simulation.disk import Killed, SimulatedDisk
+from tests.snapshots import with_snapshots
 from tests.streams import NOON
 
 SPOOL, DATA = Path("/spool"), Path("/data")
@@ -140,7 +141,8 @@ class Centre(Host):
         changes = Changes()
         self.store = RawStore(DATA, self.disk, changes.add)
         self.ledger = Ledger()
-        self.pipeline = LivePipeline(self.store, changes, self.ledger, self.archive, Rules(), 60)
+        more = with_snapshots(DATA, self.disk, Rules()) if self.world.snapshots else {}
+        self.pipeline = LivePipeline(self.store, changes, self.ledger, self.archive, Rules(), 60, **more)
         self.alive = True
 
     def kill(self, power_too=False):
@@ -190,8 +192,8 @@ def netcdf_in(archive, disk):
 
 
 class World:
-    def __init__(self, seed=0, names="A", **station_options):
-        self.rng, self.now_s = random.Random(seed), 0.0
+    def __init__(self, seed=0, names="A", snapshots=False, **station_options):
+        self.rng, self.now_s, self.snapshots = random.Random(seed), 0.0, snapshots
         self.centre = Centre(self)
         self.stations = [Station(self, name, **station_options) for name in names]
         self.hosts = [self.centre, *self.stations]
