@@ -3,11 +3,18 @@
 import json
 import re
 
+import numpy as np
+
+from navstream.archive.tree import Archive
 from navstream.pipeline.alarm_log import AlarmLog
+from navstream.pipeline.alerting import Alerting
+from navstream.simulate import constellation
 from navstream.storage.disk import Disk
-from tests.faults import fault, inject, real_hour, stream
+from tests.faults import Heard, fault, inject, real_hour, stream
 from tests.network import Server, TcpReceiver, until
+from tests.streams import raw_name
 from tests.test_alarms import BEGIN, END, NOON, gist
+from tests.test_pipeline import MIDNIGHT, Centre
 
 
 class Hook(Server):
@@ -101,3 +108,22 @@ def test_version_1_of_the_stored_alarms_opens_and_a_damaged_file_is_survived(tmp
     for damage in ("{", '{"version": 1, "days": {"x": [1]}, "told": {}, "outbox": []}'):
         path.write_text(damage)
         assert AlarmLog(path, Disk()).days == {}
+
+
+def test_a_change_of_health_at_midnight_is_known_from_the_day_before(tmp_path):
+    start_s = np.arange(MIDNIGHT - 120, MIDNIGHT + 120, 6)
+    sent = constellation.subframes(np.full(len(start_s), 6), start_s).tolist()
+    rows = [Heard(time_s, 6, tuple(words)) for time_s, words in zip(start_s.tolist(), sent, strict=True)]
+    rows = inject(rows, 6, MIDNIGHT, MIDNIGHT + 120, fault("health-change", rows, 0))
+    centre = Centre(tmp_path)
+    alerting = Alerting(AlarmLog(tmp_path / "alarms.json", Disk()), Archive(centre.archive, Disk()))
+    for part in (rows[:15], rows[15:25], rows[25:]):
+        for station in "AB":
+            centre.add(raw_name(station, MIDNIGHT - 900), stream(part))
+        for _ in range(2):
+            while centre.after(1).pipeline.alert(alerting, "none"):
+                pass
+    centre.ledger.close()
+    assert [(alarm["kind"], alarm["start"]) for alarm in alerting.log.days["2025-01-02"]] == [
+        ("health-change", "2025-01-02T00:00:00")
+    ]

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import structlog
 
-from navstream.alarms.finder import Finder
+from navstream.alarms.finder import Finder, Legacy
 from navstream.alarms.timeline import Alarm
 from navstream.archive import products
 from navstream.archive.tree import Archive
@@ -44,10 +44,14 @@ class Alerting:
         self._revisions: dict[int, int] = {}
         self._rounds: dict[int, tuple[Finder, list[str], Iterator[None]]] = {}  # that are under way, by day
         self._judged: set[int] = set()  # the days that are through in this turn
+        self._legacy: Legacy | None = None
+        self._learnt: set[int] = set()  # the days that have judged more since they left a legacy
         self._next_s = -math.inf
 
     def tick(self, ballots: Ballots, stream_ms: int | None, now_s: float, wanted: str) -> bool:
         """`stream_ms` is where most stations are, if that is known. Returns whether there is more to do at once."""
+        if stream_ms is not None:
+            self._inherit(stream_ms // DAY_MS, ballots.stations)
         self._finders = {day: f for day, f in self._finders.items() if ballots.loaded.get(day) is f.day}
         self._rounds = {day: each for day, each in self._rounds.items() if self._finders.get(day) is each[0]}
         if now_s < self._next_s:
@@ -73,6 +77,13 @@ class Alerting:
             log.error("cannot store the alarms; they stay in memory", reason=explain(error))
         return False
 
+    def _inherit(self, today: int, names: list[str]) -> None:
+        """Today is judged afresh whenever the day before has more to tell it."""
+        if today - 1 in self._finders and today - 1 not in self._rounds and today - 1 in self._learnt:
+            self._learnt &= {today}
+            self._legacy = self._finders[today - 1].legacy(names)
+            self._finders.pop(today, None)
+
     def _note(self, day: int, alarms: list[Alarm], stream_ms: int) -> None:
         self.log.update(gpstime.date_of(day).isoformat(), alarms, gpstime.date_of(stream_ms // DAY_MS - 1).isoformat())
 
@@ -80,7 +91,7 @@ class Alerting:
         """None while there are quarters left to judge."""
         names = ballots.stations
         if day not in self._finders:
-            self._finders[day], self._positions = Finder(ballots.loaded[day]), {}
+            self._finders[day], self._positions = Finder(ballots.loaded[day], self._legacy), {}
             self._revisions.pop(day, None)
         finder, (since_s, count, positions) = self._finders[day], self._positions.get(day, (-math.inf, 0, {}))
         if now_s - since_s >= (POSITIONS_S if len(positions) == count == len(names) else 5 * EVERY_S):
@@ -90,7 +101,9 @@ class Alerting:
         if day not in self._rounds or self._rounds[day][1] != names:
             self._rounds[day] = finder, names, finder.work(names, positions)
         most = max(1, STATION_QUARTERS_PER_TICK // max(len(names), 10))
-        if sum(1 for _ in itertools.islice(self._rounds[day][2], most)) == most:
+        if judged := sum(1 for _ in itertools.islice(self._rounds[day][2], most)):
+            self._learnt.add(day)
+        if judged == most:
             return None
         del self._rounds[day]
         return finder.alarms(names)
