@@ -8,15 +8,16 @@ import pytest
 from navstream.alarms.finder import Finder
 from navstream.alarms.timeline import KINDS
 from navstream.gnss import gpstime
-from navstream.simulate.station import GFZ_STATIONS, Reception
+from navstream.simulate.station import GFZ_STATIONS, Reception, elevation_deg
 from navstream.voting.day import Day
 from tests import faults
 from tests.faults import PLACE, WORD, Heard, alarms, fault, inject, real_hour, spoil_words, stream, with_source
-from tests.streams import DAY, WEEK
+from tests.streams import DAY, WEEK, block_4017, subframe
 from tests.tools import decode, navstream, process_streams, real
 
 NOON = 2353 * WEEK + 561_600  # 2025-02-15, when the real hours begin
 BEGIN, END = NOON + 810, NOON + 990  # astride a quarter hour
+MIDNIGHT = DAY * 86_400
 PRN, OTHER = 6, 11  # both high in the sky
 
 
@@ -270,17 +271,34 @@ def test_the_prn_8_event_gives_the_seconds_from_the_signals_return_to_the_unheal
     assert "complete 24 s after the signal's return" in navstream("alarms", tmp_path / "A.sbf").stdout
 
 
-def test_an_alarm_runs_on_across_midnight(tmp_path):
-    midnight_s = DAY * 86_400
-    sky = Reception.at(PLACE, midnight_s - 120, midnight_s + 120)
-    rows = [
-        Heard(int(t), int(prn), tuple(sent.tolist()))
-        for t, prn, sent in zip(sky.start_s, sky.prn, sky.sent, strict=True)
-    ]
-    rows = inject(rows, rows[0].prn, midnight_s - 30, midnight_s + 42, fault("alert-flag", rows, 0))
-    (alarm,) = gist(alarms(tmp_path, dict.fromkeys("AB", stream(rows))))
-    assert alarm[2:] == (midnight_s - 30, midnight_s + 42, "satellite")
+@pytest.fixture(scope="module")
+def night():
+    """Simulated rows around a midnight, and the satellite that is highest then."""
+    sky = Reception.at(PLACE, MIDNIGHT - 300, MIDNIGHT + 300)
+    rows = [Heard(int(t), int(n), tuple(w.tolist())) for t, n, w in zip(sky.start_s, sky.prn, sky.sent, strict=True)]
+    return rows, int(sky.prn[elevation_deg(PLACE, sky.prn, sky.start_s).argmax()])
 
 
-def test_files_without_gps_subframes_are_no_clean_bill_of_health():
+@pytest.mark.parametrize("kind", ["alert-flag", "untrackable", "power-drop", "iod-mismatch", "health-change"])
+def test_an_alarm_runs_on_across_midnight(tmp_path, night, kind):
+    rows, prn = night
+    begin_s, end_s = MIDNIGHT - 90, MIDNIGHT + 180
+    rows = inject(rows, prn, begin_s, end_s, fault(kind, rows, 0))
+    found = gist(alarms(tmp_path, dict.fromkeys("AB", stream(rows)), positions=dict.fromkeys("AB", PLACE)))
+    assert found[0][2:] == (begin_s + SPANS[kind][0] - BEGIN, end_s + SPANS[kind][1] - END, "satellite")
+    assert len(found) == 1 + (kind == "health-change")
+
+
+@pytest.mark.parametrize("sorted_first", [False, True])
+def test_a_health_that_changes_at_midnight_is_noticed(tmp_path, night, sorted_first):
+    rows, prn = night
+    rows = inject(rows, prn, MIDNIGHT, MIDNIGHT + 999, fault("health-change", rows, 0))
+    other_days = stream([Heard(MIDNIGHT + n * WEEK, 1, tuple(subframe(1, MIDNIGHT + n * WEEK))) for n in range(1, 6)])
+    streams = dict.fromkeys("BC", stream(rows)) | ({"A": other_days} if sorted_first else {})
+    (alarm,) = gist(alarms(tmp_path, streams))
+    assert (alarm[0], *alarm[2:]) == ("health-change", MIDNIGHT, MIDNIGHT + 276, "satellite")
+
+
+def test_files_without_gps_subframes_are_no_clean_bill_of_health(tmp_path):
+    assert alarms(tmp_path, {"A": block_4017(1, NOON, subframe(1, NOON + 600))}) is None
     assert "no GPS L1 C/A subframe" in navstream("alarms", real("receivers/sbf_e6_b2b.sbf"), status=1).stderr

@@ -62,7 +62,10 @@ def alarms(
         found, report = find_alarms(recordings.find(inputs, date), files.rules_in(config), progress, runner)
     files.warn_of(report.unusable, report.unreadable)
     if found is None:
-        raise NavstreamError("there is no GPS L1 C/A subframe to judge")
+        raise NavstreamError(
+            "there is no GPS L1 C/A subframe to judge; `navstream inspect` counts those rejected. "
+            "Subframes of RXM-SFRB need vote_without_parity in the config"
+        )
     if as_json:
         output.print_json(found)
     elif found:

@@ -11,8 +11,7 @@ from typing import BinaryIO, cast
 
 from navstream.errors import explain, printable
 from navstream.formats import text
-from navstream.formats.text import InputError, Problem
-from navstream.formats.text import OtherKindError as OtherKindError
+from navstream.formats.text import InputError, OtherKindError, Problem
 from navstream.link.names import RawName
 
 MAX_BYTES = 16 << 30

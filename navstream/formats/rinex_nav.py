@@ -23,8 +23,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from navstream.formats import _nav_records, text
-from navstream.formats.text import InputError, Problem
-from navstream.formats.text import OtherKindError as OtherKindError
+from navstream.formats.text import InputError, OtherKindError, Problem
 from navstream.gnss import gpstime, lnav, ura
 from navstream.gnss.datasets import near
 from navstream.gnss.gpstime import DAY_S, WEEK_S

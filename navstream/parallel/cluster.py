@@ -36,7 +36,7 @@ class Cluster:
         try:
             import distributed
         except ImportError:
-            raise NavstreamError("--scheduler needs Dask: pip install 'navstream[cluster]'") from None
+            raise NavstreamError("--scheduler needs Dask; in the source folder: pip install '.[cluster]'") from None
         for name in ("distributed", "distributed.client"):  # their tracebacks repeat what we are told below
             logging.getLogger(name).setLevel(logging.CRITICAL)
         self._dask: Any = distributed

@@ -16,17 +16,18 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from navstream.alarms import timeline
+from navstream.alarms.finder import Finder, Legacy
 from navstream.alarms.timeline import Alarm
 from navstream.archive.tree import Archive
 from navstream.config.network import Rules
 from navstream.gnss.gpstime import DAY_S
-from navstream.gnss.signals import GPS_L1CA
+from navstream.gnss.signals import CHECKS, GPS_L1CA
 from navstream.parallel.results import holding
 from navstream.parallel.runner import Runner
 from navstream.pipeline import sorting
 from navstream.pipeline.ballots import Ballots, Observer
 from navstream.pipeline.feed import Feed
-from navstream.pipeline.publish import Outcome, alarms_of, frozen, publish
+from navstream.pipeline.publish import Outcome, frozen, publish
 from navstream.pipeline.recordings import RecordedFile, require_date
 from navstream.pipeline.sorting import Part, Sorted
 from navstream.pipeline.survey import survey
@@ -39,6 +40,7 @@ Progress = Callable[[str, int, int, int], None]
 
 SMALL_BYTES = 8 << 20  # so much may lie outside the fullest day, or a fifth of all, before sorting pays
 GROUP_BYTES, GROUP_FILES = 64 << 20, 500  # of the files that one task sorts
+_JUDGED = [0, *(1 + CHECKS.index(check) for check in ("parity", "preamble"))]  # verdicts that are evidence
 _BYTES_S = 500e6  # a guess at the speed of decoding
 _DAY_BYTES = 200 << 20, 3 << 30  # the least and the most memory that a day is expected to take
 
@@ -112,16 +114,24 @@ def _publish(archive: Archive, ballots: Ballots, day: int) -> Written:
 def find_alarms(
     files: Sequence[RecordedFile], rules: Rules, progress: Progress = _quiet, runner: Runner | None = None
 ) -> tuple[list[Alarm] | None, Report]:
-    """As each day would be published, but joined across midnight. None if the files hold no GPS subframe."""
+    """Each day starts from what the one before has shown. None if the files hold no GPS subframe to judge."""
     run = _Run(files, dataclasses.replace(rules, signals=frozenset([GPS_L1CA])), progress, runner or Runner())
+    legacy: Legacy | None = None
+
+    def judge(ballots: Ballots, number: int) -> list[Alarm] | None:
+        nonlocal legacy
+        day, names = ballots.loaded[number], ballots.stations
+        if not day.store.verdicts[:, _JUDGED].any():
+            return None
+        finder = Finder(day, legacy)
+        for _ in finder.work(names, day.positions(names, rules)):
+            ballots.progressed()
+        legacy = finder.legacy(names)
+        return finder.alarms(names)
+
     with run.read():
-        days = [alarms for alarms in run.each_day("judging days", _judge) if alarms is not None]
+        days = [alarms for alarms in run.each_day("judging days", judge, in_turn=True) if alarms is not None]
     return timeline.join_days(days) if days else None, run.report
-
-
-def _judge(ballots: Ballots, day: int) -> list[Alarm] | None:
-    counted = ballots.loaded[day].store.verdicts[:, :-1].any()  # but for those without parity, which do not count
-    return alarms_of(ballots, day) if counted else None
 
 
 class _ManyDaysError(Exception):
@@ -158,12 +168,18 @@ class _Run(Observer):
             yield
 
     def each_day(
-        self, stage: str, work: Callable[[Ballots, int], T], stands: Callable[[T], bool] = lambda result: True
+        self,
+        stage: str,
+        work: Callable[[Ballots, int], T],
+        stands: Callable[[T], bool] = lambda result: True,
+        in_turn: bool = False,
     ) -> Iterator[T]:
         days = sorted(self.days)
         results: Iterator[T]
         if self._ballots:
             results = (_in_memory(work, self._ballots, day) for day in days)
+        elif in_turn:
+            results = (_from_parts(work, self._rules, self._scratch, (day, self._parts[day])) for day in days)
         else:
             sizes = [sum(part.share.size for part in self._parts[day]) for day in days] or [0]
             # The store keeps a page once however many stations sent it, so a day takes far less than its rows.

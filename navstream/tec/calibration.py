@@ -102,7 +102,7 @@ def _from(source: Biases, files: Sequence[Biases], need: Need) -> Calibration | 
     shift_ns = statistics.median(common[prn] - broadcast_ns[prn] for prn in common)
     result.satellite_ns |= direct | {prn: result.satellite_ns[prn] + shift_ns for prn in result.filled}
 
-    name = station.upper()
+    name = station.upper()[:4] if len(station) == 9 else station.upper()  # bias files have BRUX for BRUX00BEL
     own = _current(source.stations.get(name, ()), day)
     for tag, file in enumerate(files):
         own += _within_carriers(_current(file.stations.get(name, ()), day), tag)

@@ -94,7 +94,7 @@ class Companions:
         for path in paths:
             try:
                 yield path, read(path, _stamp(path))
-            except rinex_nav.OtherKindError:
+            except text.OtherKindError:
                 continue
             except InputError as error:
                 self.warnings.append(f"{error}; not used")
@@ -127,7 +127,7 @@ class Companions:
             tried = " in the files given" if given or self.sources.archive else ""
             raise NavstreamError(
                 f"no orbits for this day{tried}. Put {wanted} or another GPS navigation file beside the "
-                f"observations, give it with --nav, {advice}"
+                f"observations, give it with --nav, take the orbits from an --archive, {advice}"
             )
         return found
 

@@ -15,8 +15,7 @@ from navstream.config.addresses import STATION_PATTERN
 from navstream.errors import NavstreamError, explain
 from navstream.formats import text
 from navstream.formats.obs_file import ObservationFile
-from navstream.formats.pieces import OtherKindError
-from navstream.formats.text import InputError, Problem
+from navstream.formats.text import InputError, OtherKindError, Problem
 from navstream.gnss.geodesy import Position
 from navstream.gnss.gpstime import DAY_S, HOUR_S, QUARTER_S
 from navstream.link.names import RawName

@@ -53,11 +53,13 @@ class FixSample:
     def _thin(self) -> None:
         if not self._new:
             return
-        fixes = np.concatenate([self._kept, np.frombuffer(bytes(self._new), FIX)])
+        fixes = np.frombuffer(self._kept.tobytes() + self._new, FIX)
         self._new.clear()
-        fixes = fixes[np.lexsort((_hashes(fixes), fixes["station"]))]
-        distinct = np.ones(len(fixes), bool)
-        distinct[1:] = fixes[1:] != fixes[:-1]
-        fixes = fixes[distinct]
+        # Two plain sorts, take and compress are several times as fast as lexsort and indexing on records.
+        order = np.argsort(_hashes(fixes))
+        fixes = fixes.take(order[np.argsort(fixes["station"][order], kind="stable")])
+        distinct, words = np.ones(len(fixes), bool), fixes.view(np.int64).reshape(-1, 3).T
+        distinct[1:] = np.logical_or.reduce([column[1:] != column[:-1] for column in words])
+        fixes = fixes.compress(distinct)
         rank = np.arange(len(fixes)) - np.searchsorted(fixes["station"], fixes["station"])
-        self._kept = fixes[rank < SAMPLE_SIZE]
+        self._kept = fixes.compress(rank < SAMPLE_SIZE)

@@ -35,7 +35,8 @@ class _Levels:
             if self.used > len(self.rows):
                 self.rows = np.concatenate([self.rows, np.zeros((len(first) + self.used // 8, SLOTS), np.uint8)])
             rows = self.row_of[pairs]
-        slot = new["time_ms"] // (SUBFRAME_S * 1000) % SLOTS
+        slot = new["time_ms"] // (SUBFRAME_S * 1000)
+        slot -= slot[:1] // SLOTS * SLOTS  # all are of one quarter, and NumPy's remainder is slow
         np.maximum.at(self.rows.reshape(-1), rows * np.intp(SLOTS) + slot, new["quarter_dbhz"])
 
     def _widen(self, stations: int) -> None:
@@ -64,13 +65,21 @@ class Reception:
                 self._failed[quarter] += pages[rows].tobytes()
                 if len(self._failed[quarter]) > 2 * self._thinned[quarter] + (1 << 16):
                     self.failed(quarter)
+        if not (ours := strengths["signal"] == GPS_L1CA.number).all():
+            strengths = strengths.compress(ours)
         for quarter, rows in self._by_quarter(strengths["time_ms"]):
-            self._strengths[quarter].add(strengths[rows & (strengths["signal"] == GPS_L1CA.number)])
+            self._strengths[quarter].add(strengths[rows])
 
-    def _by_quarter(self, times_ms: NDArray[np.int64]) -> list[tuple[int, NDArray[np.bool_]]]:
+    def _by_quarter(self, times_ms: NDArray[np.int64]) -> list[tuple[int, slice | NDArray[np.bool_]]]:
         if not len(times_ms):
             return []
         quarter = (times_ms - self._start_ms) // (QUARTER_S * 1000)
+        if (quarter[1:] >= quarter[:-1]).all():  # as from one file: slices cost a tenth of what masks do
+            span = range(max(int(quarter[0]), 0), min(int(quarter[-1]) + 1, QUARTERS))
+            edges = np.searchsorted(quarter, [*span, span.stop]).tolist()
+            runs = [(number, slice(*edges[n : n + 2])) for n, number in enumerate(span) if edges[n] < edges[n + 1]]
+            self.versions[[number for number, _ in runs]] += 1
+            return list(runs)
         numbers = np.flatnonzero(np.bincount(quarter[(quarter >= 0) & (quarter < QUARTERS)]))
         self.versions[numbers] += 1
         return [(number, quarter == number) for number in numbers.tolist()]
