@@ -246,7 +246,7 @@ def test_doubtful_biases_are_remarked_on(tmp_path):
     (tmp_path / "dcb").write_bytes(b"".join(dcb_lines()).replace(b"2020, MONTH 01", b"2019, MONTH 12"))
     assert "1 day(s) from this day" in run(path, nav=nav, bias=tmp_path / "dcb")[1]
     assert "If it is another receiver's" in with_2020(path, station="ABPO")[1]
-    assert float(with_2020(path, station="brux00bel")[0].receiver_bias) == pytest.approx(5.814, abs=0.001)
+    assert with_2020(path, station="brux00bel")[0].receiver_bias.item() == pytest.approx(5.814, abs=0.001)
     data = with_2020(path, station="ABPO", receiver_bias="estimate")[0]
     assert abs(data.receiver_bias - 5.814) < data.receiver_bias_uncertainty
 
