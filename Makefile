@@ -1,5 +1,6 @@
 PYTHON ?= python3
 FUZZ_S ?= 600
+PARTS ?= decode footprint bits simulate ephemeris tec process restart live
 VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
@@ -21,13 +22,8 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.bench
-	$(BIN)/python -m bench.decode
-	$(BIN)/python -m bench.footprint
-	$(BIN)/python -m bench.bits
-	$(BIN)/python -m bench.simulate
-	$(BIN)/python -m bench.ephemeris
-	$(BIN)/python -m bench.tec
+bench: $(VENV)/.dev $(VENV)/.bench
+	set -e; for part in $(PARTS); do $(BIN)/python -m bench.$$part; done
 
 soak: $(VENV)/.dev
 	$(BIN)/python -m bench.link_cuts

@@ -138,8 +138,9 @@ class TcpReceiver(Server):
         return f"tcp://127.0.0.1:{self.port}"
 
     def serve(self, client):
-        while data := client.recv(4096):
-            self.heard += data
+        with contextlib.suppress(ConnectionError):  # a reset, too, ends its place among the clients
+            while data := client.recv(4096):
+                self.heard += data
         self.clients[:] = [other for other in self.clients if other is not client]
         client.close()
 

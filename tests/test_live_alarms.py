@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 
+from navstream.alarms.timeline import as_of, with_carried
 from navstream.archive.tree import Archive
 from navstream.pipeline.alarm_log import AlarmLog
 from navstream.pipeline.alerting import Alerting
@@ -127,3 +128,13 @@ def test_a_change_of_health_at_midnight_is_known_from_the_day_before(tmp_path):
     assert [(alarm["kind"], alarm["start"]) for alarm in alerting.log.days["2025-01-02"]] == [
         ("health-change", "2025-01-02T00:00:00")
     ]
+
+
+def test_a_satellite_stays_unhealthy_when_it_sets_and_publishing_withdraws_nothing_that_the_day_before_showed():
+    change = alarm("satellite") | {"kind": "health-change", "evidence": {"health": 63}}
+    recovery = change | {"id": "2", "start": "2025-01-01T01:00:00", "evidence": {"health": 0}}
+    edge = "2025-01-01T09:00:00"
+    assert [a["ongoing"] for a in as_of([change, alarm("satellite") | {"id": "3"}], edge)] == [True, False]
+    assert [a["ongoing"] for a in as_of([change, recovery], edge)] == [False, False]
+    assert [a["kind"] for a in with_carried([], [change, alarm("satellite")])] == ["health-change"]
+    assert with_carried([change], [change]) == [change]

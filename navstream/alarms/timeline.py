@@ -22,6 +22,7 @@ KINDS = (
 )
 FRINGE_SLOTS = 10  # by which receivers may differ in losing a signal and finding it again
 OUTAGES = ("untrackable", "parity", "constant-bits", "default-data", "preamble")
+REMEMBERED = ("untrackable", "power-drop", "health-change")  # kinds that rest on what came before
 RETURN_S = 3600  # within which a health change counts as following a signal's return
 
 Alarm = dict[str, Any]  # as documented in docs/alarms.md
@@ -148,6 +149,17 @@ def as_of(alarms: list[Alarm], edge: str) -> list[Alarm]:
     changes = {a["satellite"]: a for a in alarms if a["kind"] == "health-change" and a["confirmed"]}
     unhealthy = {alarm["id"] for alarm in changes.values() if alarm["evidence"]["health"]}
     return [{**a, "ongoing": a["end"] > edge or a["id"] in unhealthy, "provisional": True} for a in alarms]
+
+
+def with_carried(published: list[Alarm], live: list[Alarm]) -> list[Alarm]:
+    """A published day knows nothing of the day before, so it disproves nothing which rests on that."""
+
+    def is_published(alarm: Alarm) -> bool:
+        same = (a for a in published if (a["kind"], a["satellite"]) == (alarm["kind"], alarm["satellite"]))
+        return any(other["start"] < alarm["end"] and alarm["start"] < other["end"] for other in same)
+
+    carried = [a for a in live if a["confirmed"] and a["kind"] in REMEMBERED and not is_published(a)]
+    return [*published, *({**alarm, "ongoing": False, "provisional": False} for alarm in carried)]
 
 
 def _seconds(earlier: str, later: str) -> int:

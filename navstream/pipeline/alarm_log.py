@@ -112,5 +112,5 @@ def _text(event: str, alarm: Alarm) -> str:
     stations = alarm["stations"]
     seen = ", ".join(stations[:5]) + (f" and {len(stations) - 5} more" if stations[5:] else "")
     verdict = {"satellite": "confirmed", "station": "a fault of the station", "unknown": "unconfirmed"}[alarm["blame"]]
-    span = f"since {alarm['start']}" if alarm["ongoing"] else f"from {alarm['start']} to {alarm['end']}"
+    span = f"since {alarm['start']}" if alarm["ongoing"] else f"from {alarm['start']}, last seen {alarm['end']}"
     return f"{alarm['satellite']} {alarm['kind']} {event}: {span} GPS time, seen by {seen}; {verdict}."

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import structlog
 
+from navstream.alarms import timeline
 from navstream.alarms.finder import Finder, Legacy
 from navstream.alarms.timeline import Alarm
 from navstream.archive import products
@@ -65,11 +66,12 @@ class Alerting:
                     return True
                 self._judged.add(day)
                 edge = gpstime.iso(stream_ms // 1000 - ONGOING_S)
-                self._note(day, [{**a, "ongoing": a["end"] > edge, "provisional": True} for a in alarms], stream_ms)
+                self._note(day, timeline.as_of(alarms, edge), stream_ms)
             elif day >= 0 and (revision := self._archive.revision(day)) != self._revisions.get(day, 0):
                 self._revisions = {day: revision}
                 if (alarms := published_alarms(self._archive, day)) is not None:
-                    self._note(day, alarms, stream_ms)
+                    live = self.log.days.get(gpstime.date_of(day).isoformat(), [])
+                    self._note(day, timeline.with_carried(alarms, live), stream_ms)
         self._next_s, self._judged = now_s + EVERY_S, set()
         try:
             self.log.announce(now_s, wanted)

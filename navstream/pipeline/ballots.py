@@ -154,7 +154,7 @@ class Ballots:
 
     def _start_again(self, day: int, station: str) -> None:
         self.flush()
-        self._days[day].withdraw(self._number(station))
+        self._days[day].withdraw(self.number(station))
         self._plan_replays(day, station)
 
     def flush(self) -> None:
@@ -167,11 +167,11 @@ class Ballots:
             else:
                 self._changed(day, batch.has_ballots(day))
 
-    def _number(self, station: str) -> int:
+    def number(self, station: str) -> int:
         return self._numbers.setdefault(station, len(self._numbers))
 
     def _feed(self, recording: Recording, reading: int = -1) -> Feed:
-        return Feed(recording, self._number(recording.station), self.rules.decoding(recording.station), reading)
+        return Feed(recording, self.number(recording.station), self.rules.decoding(recording.station), reading)
 
     def _resume(self, file: _Open, now_s: float) -> _Open | None:
         """A resting file has changed. If nothing was presumed, a new decoder can take over where it stood."""

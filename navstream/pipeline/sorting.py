@@ -154,7 +154,7 @@ def whole_day(day: int, parts: Sequence[Part], rules: Rules) -> Iterator[Ballots
         ballots.load(day)
         for part in parts:
             key, decoding = part.file.key, rules.decoding(part.file.station)
-            for batch in _batches(part, ballots._number(part.file.station), decoding):
+            for batch in _batches(part, ballots.number(part.file.station), decoding):
                 ballots.loaded[day].cast(batch)
             ledger.touch(day, key)
             ledger.record(key, Entry(part.size, decoding, part.reading, UNREAD))
