@@ -235,7 +235,7 @@ def test_a_scheduler_that_is_not_there(raw, tmp_path, monkeypatch):
     with pytest.raises(UsageError, match="needs certificates"):
         invoke("process", raw, "--out", tmp_path, "--scheduler", "tls://127.0.0.1:0")
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(NavstreamError, match=r"navstream\[cluster\]"):
+    with pytest.raises(NavstreamError, match="needs Dask"):
         invoke("process", raw, "--out", tmp_path, "--scheduler", "127.0.0.1:0")
     assert not tree(tmp_path)
 
