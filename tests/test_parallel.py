@@ -48,6 +48,36 @@ def test_a_task_that_kills_its_process_costs_no_other():
             list(pool.map(operator.call, [DIE, DIE], 0))
 
 
+@pytest.mark.parametrize("moment", ["starting", "amid results"])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_at_any_moment_ends_a_pool_without_a_word(moment, number):
+    code = f"""if True:
+        import os, threading, time
+        from navstream.parallel.runner import Runner
+        try:
+            with Runner(2) as pool:
+                if {moment == "starting"}:
+                    threading.Timer(0.1, os.killpg, (0, {number:d})).start()
+                    list(pool.map(time.sleep, [60, 60], 0))
+                for done, _ in enumerate(pool.map(bytes, [3_000_000] * 60, 0)):
+                    if done == 5:
+                        time.sleep(0.02)
+                        os.killpg(0, {number:d})
+        except KeyboardInterrupt:
+            print("interrupted")
+    """
+    code = f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n{code}"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=30, process_group=0, check=False)
+    assert (done.stdout, done.stderr) == (b"interrupted\n" * (number == signal.SIGINT), b"")
+
+
+def test_what_a_task_raises_or_prints_does_not_upset_its_pool():
+    with Runner(2) as pool:
+        with pytest.raises(FileNotFoundError, match="nowhere"):
+            list(pool.map(os.stat, ["nowhere"] * 2, 0))
+        assert list(pool.map(functools.partial(os.write, 1), [b"\n"] * 2, 0)) == [1, 1]
+
+
 def interrupted(out, function, items, after):
     def first_ones():
         with Runner(out=out, command="x") as first:

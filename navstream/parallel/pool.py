@@ -1,18 +1,13 @@
 """Worker processes on this machine."""
 
-import contextlib
-import multiprocessing
 import os
-import signal
-import threading
+import queue
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
-from multiprocessing.connection import Connection
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-from navstream.parallel import hide_dask
+from navstream.parallel.child import Child, DiedError
 
 Task = Callable[[], Any]
 
@@ -33,9 +28,10 @@ def memory_bytes() -> int:
 
 class Pool:
     def __init__(self) -> None:
-        self._executor: ProcessPoolExecutor | None = None
         self.size = 0  # of the running pool
-        self._lifeline: list[Connection] = []
+        self._threads: ThreadPoolExecutor | None = None  # each waits for one child at a time
+        self._children: list[Child] = []
+        self._idle = queue.SimpleQueue[Child]()
 
     def run(self, tasks: Sequence[Task], workers: int) -> Iterator[Any]:
         """The results, in order."""
@@ -45,49 +41,45 @@ class Pool:
                 for result in self._run(tasks[done:], workers):
                     done += 1
                     yield result
-            except BrokenProcessPool:
-                # One death takes the pool with it. The next task goes alone, to tell whether it was the cause.
+            except DiedError:
+                # The others may have taken the memory that it needed, so it gets one try alone.
                 self.close()
                 try:
                     (result,) = self._run([tasks[done]], 1)
-                except BrokenProcessPool:
+                except DiedError:
                     result = Lost()
                 self.close()
                 done += 1
                 yield result
 
     def _run(self, tasks: Sequence[Task], workers: int) -> Iterator[Any]:
-        if self._executor is None or self.size != workers:
+        if self._threads is None or self.size != workers:
             self.close()
-            context = multiprocessing.get_context("spawn")  # not forked: the progress bar has a thread
-            self._lifeline = list(context.Pipe(duplex=False))
-            self._executor = ProcessPoolExecutor(workers, context, _begin, (self._lifeline[0],))
-            self.size = workers
+            self._threads, self.size = ThreadPoolExecutor(workers, "pool"), workers
+        while len(self._children) < min(workers, len(tasks)):
+            self._children.append(child := Child())
+            self._idle.put(child)
         futures: deque[Future[Any]] = deque()
         for task in tasks:
-            futures.append(self._executor.submit(task))
+            futures.append(self._threads.submit(self._hand_over, task))
             if len(futures) > AHEAD:
                 yield futures.popleft().result()
         while futures:
             yield futures.popleft().result()
 
+    def _hand_over(self, task: Task) -> Any:
+        child = self._idle.get()
+        try:
+            return child.run(task)
+        finally:
+            self._idle.put(child)
+
     def close(self) -> None:
         """Tasks that are still running end at once."""
-        for end in self._lifeline:
-            end.close()
-        if self._executor:
-            self._executor.shutdown(cancel_futures=True)
-        self._executor, self.size, self._lifeline = None, 0, []
-
-
-def _begin(lifeline: Connection) -> None:
-    """A worker must not outlive the command, even a killed one, or it would write beside the next run."""
-
-    def watch() -> None:
-        with contextlib.suppress(EOFError, OSError):
-            lifeline.recv_bytes()
-        os._exit(0)
-
-    hide_dask()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+        for child in self._children:
+            child.kill()
+        if self._threads:
+            self._threads.shutdown(cancel_futures=True)
+        for child in self._children:
+            child.close()
+        self.size, self._threads, self._children, self._idle = 0, None, [], queue.SimpleQueue()

@@ -5,17 +5,15 @@ In a thread, that minute of work would hold the interpreter's lock against the l
 
 import contextlib
 import dataclasses
+import functools
 import os
-import pickle
-import subprocess
-import sys
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from navstream.config.network import Rules
 from navstream.errors import NavstreamError, explain
-from navstream.parallel import hide_dask
+from navstream.parallel.child import Child, DiedError
 from navstream.pipeline.publish import Order, Outcome, publish_snapshot
 from navstream.pipeline.saving import PressError
 from navstream.storage.disk import Disk
@@ -28,82 +26,45 @@ NICENESS = 10
 class Press:
     def __init__(self, data_dir: Path) -> None:
         self._data_dir, self._thread = data_dir, ThreadPoolExecutor(1, "press")
-        self._process: subprocess.Popen[bytes] | None = None
+        self._child: Child | None = None
 
     def __call__(self, day: int, rules: Rules) -> Future[Outcome | None]:
         try:
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-                process_group=0,  # Ctrl-C is for the daemon
-            )
+            self._child = Child()
         except OSError as error:
             failed: Future[Outcome | None] = Future()
             failed.set_exception(PressError(f"cannot start a process to write it: {explain(error)}"))
             return failed
-        return self._thread.submit(_attend, self._process, Order(self._data_dir, day, rules))
+        return self._thread.submit(_attend, self._child, Order(self._data_dir, day, rules))
 
     def stop(self) -> None:
         """The archive takes that as it does a power cut."""
-        if self._process is not None:
-            self._process.kill()
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                self._process.wait(2)
+        if self._child is not None:
+            self._child.kill(wait_s=2)
 
 
-def _attend(process: "subprocess.Popen[bytes]", order: Order) -> Outcome | None:
-    assert process.stdin
-    assert process.stdout
-    deadline = threading.Timer(LONGEST_S, process.kill)
+def _attend(child: Child, order: Order) -> Outcome | None:
+    deadline = threading.Timer(LONGEST_S, child.kill)
     deadline.daemon = True
     deadline.start()
     try:
-        answer = b""
-        with contextlib.suppress(BrokenPipeError), process:
-            process.stdin.write(pickle.dumps(order))
-            process.stdin.flush()
-            answer = process.stdout.read()
-            process.wait()
+        return child.run(functools.partial(_publish, order))
+    except DiedError as status:
+        raise PressError(f"the process that writes it ended with status {status}") from None
+    except (OSError, NavstreamError, UnusableError):
+        raise
+    except Exception as error:
+        raise PressError(f"internal error: {error!r}") from None
     finally:
         deadline.cancel()
-    if process.returncode:
-        raise PressError(f"the process that writes it ended with status {process.returncode}")
-    result: Outcome | Exception | None = pickle.loads(answer)
-    if isinstance(result, Exception):
-        raise result
-    return result
+        child.close()
 
 
-def _end_with_the_daemon() -> None:
-    """The next daemon must find the archive to itself, even if this one was killed."""
-    os.read(0, 1)
-    os._exit(1)
-
-
-def _main() -> None:
-    order, answer = pickle.load(sys.stdin.buffer), os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    hide_dask()
-    threading.Thread(target=_end_with_the_daemon, daemon=True).start()
+def _publish(order: Order) -> Outcome | None:
+    """Runs in the child. Of the summary's megabytes it returns only what the daemon logs."""
     with contextlib.suppress(OSError):
         os.nice(NICENESS)
-    result: Outcome | Exception | None
-    try:
-        if result := publish_snapshot(order, Disk()):  # the daemon only logs these of the summary's megabytes
-            signals = {name: {"subframes": each["subframes"]} for name, each in result.summary["signals"].items()}
-            result = dataclasses.replace(result, summary={"signals": signals})
-    except UnusableError as error:
-        result = error
-    except (OSError, NavstreamError) as error:
-        result = NavstreamError(explain(error))
-    except Exception as error:
-        result = PressError(f"internal error: {error!r}")
-    with answer:
-        pickle.dump(result, answer)
-    os._exit(0)
-
-
-if __name__ == "__main__":
-    _main()
+    if (outcome := publish_snapshot(order, Disk())) is None:
+        return None
+    signals = {name: {"subframes": each["subframes"]} for name, each in outcome.summary["signals"].items()}
+    return dataclasses.replace(outcome, summary={"signals": signals})
