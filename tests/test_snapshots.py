@@ -128,6 +128,27 @@ def test_any_file_of_a_snapshot_may_be_lost_or_damaged(centre):
     centre.rest().assert_equals_process()
 
 
+def test_the_next_save_replaces_what_was_deleted_while_the_daemon_ran(centre, opened):
+    saved(centre.add(raw_name("A"), run(NOON, 5), seal=True))
+    shutil.rmtree(centre.folder / "snapshots")
+    saved(centre.add(raw_name("B", NOON + 7200), run(NOON + 7200, 5), seal=True)).restart()
+    opened.clear()
+    centre.rest().assert_equals_process()
+    assert not opened
+
+
+def test_a_save_that_gives_way_to_publishing_is_made_up_for(centre, monkeypatch):
+    centre.today = DAY + 1
+    centre.add(raw_name("A", NOON + 86_400), run(NOON + 86_400, 5), seal=True).after(0).now_s += EVERY_S - 60
+    centre.add(raw_name("B"), run(NOON, 5), seal=True).after(0, 59).now_s += 1
+    monkeypatch.setattr(live, "TICK_BYTES", 1)
+    centre.today = DAY
+    centre.pipeline.tick(centre.now_s, centre.today)
+    centre.today = DAY + 1
+    centre.after(0, EVERY_S)
+    assert sorted(path.parent.name for path in centre.folder.glob("snapshots/*/head")) == ["2025-001", "2025-002"]
+
+
 @pytest.mark.parametrize("change", ["version", "signals", "convention", "ledger"])
 def test_a_snapshot_does_not_outlast_what_it_rests_on(tmp_path, monkeypatch, opened, change):
     centre = Centre(tmp_path, snapshots=True, word_conventions={"A": "A"}, signals=frozenset([GPS_L1CA]))

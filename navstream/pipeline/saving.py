@@ -1,5 +1,6 @@
 """When the live pipeline saves a snapshot, and how it has a large day published from one while voting goes on."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
@@ -77,6 +78,8 @@ class Saving:
             return False
         if self._failures[day] >= ATTEMPTS:
             return False
+        if self._save is not None:  # it gives way, and is due again at once
+            self._unsaved.setdefault(self._save[0].day, _Change(0)).since_s = -math.inf
         self._begin(day, self._snapshots, True)
         self.printing = day
         return True

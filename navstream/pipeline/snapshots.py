@@ -100,7 +100,8 @@ class Snapshots:
         The day may change between steps. So the bulk is written first, and what has changed meanwhile is then copied
         in one step with the marks. Returns whether that succeeded.
         """
-        written = self._written.setdefault(day, {})
+        present = self.shelf.names(day.day)  # an operator may delete any of it at any time
+        written = self._written[day] = {p: each for p, each in self._written.get(day, {}).items() if each[1] in present}
 
         def changed() -> dict[str, int | None]:
             parts = day.parts().items()

@@ -54,6 +54,9 @@ class Shelf:
         except OSError:
             return False
 
+    def names(self, day: int) -> set[str]:
+        return set(self._disk.names(self._folder(day)))
+
     def head(self, day: int) -> Any:
         mark, _, text = self._read(day, HEAD).partition(b"\n")
         if mark != _hash(text).encode():
@@ -85,7 +88,7 @@ class Shelf:
         folder, text = self._folder(day), json.dumps(head).encode()
         self._disk.sync(folder)
         self._disk.replace(folder / HEAD, _hash(text).encode() + b"\n" + text)
-        for name in set(self._disk.names(folder)) - {HEAD, *parts}:
+        for name in self.names(day) - {HEAD, *parts}:
             self._disk.remove(folder / name)
 
     def discard(self, day: int) -> None:
