@@ -16,6 +16,11 @@ def explain(error: BaseException) -> str:
     return str(error) or type(error).__name__
 
 
+def cause(error: BaseException) -> str:
+    """As `explain`, for a message that names the file already."""
+    return getattr(error, "strerror", None) or explain(error)
+
+
 def printable(text: str, limit: int = 200) -> str:
     """Text from outside, made safe for one line of a log or a terminal."""
     clean = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:limit])

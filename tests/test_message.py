@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from navstream.formats import rinex_nav
+from navstream.formats.rinex_nav import take
 from navstream.gnss import leapseconds, lnav, orbit, propagation
 from navstream.gnss.gpstime import DAY_S, HOUR_S, WEEK_S
 from navstream.simulate import constellation, notation, sources
 from navstream.simulate.message import Message
-from navstream.simulate.schedule import FIELDS, Schedule, take
+from navstream.simulate.schedule import FIELDS, Schedule
 from tests import twin
 from tests.simulated import NAV_2007, propagation_errors_m
 from tests.test_lnav import SETS, page, subframes

@@ -7,13 +7,11 @@ import numpy as np
 from navstream.archive.reader import Reader
 from navstream.gnss import contents, grading
 from navstream.gnss.bitstream import Observed, Pages
-from navstream.gnss.gpstime import DAY_S
+from navstream.gnss.gpstime import DAY_MS
 from navstream.gnss.grading import Need
 from navstream.gnss.queries import Query
 from navstream.gnss.signals import GPS_L1CA, Signal
 from navstream.voting.day import Track
-
-DAY_MS = DAY_S * 1000
 
 Live = Mapping[tuple[Signal, int, int], Track]  # by signal, PRN and day
 

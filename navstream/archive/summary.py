@@ -22,7 +22,7 @@ class Edition:
         self.contents: dict[str, bytes] = {}
         self.summary: Summary = {
             "version": VERSION,
-            "date": gpstime.date_of(gps.day).isoformat(),
+            "date": gpstime.iso_date(gps.day),
             "min_elevation_deg": gps.min_elevation_deg,
             "signals": {},
             "positions": gps.positions,

@@ -36,12 +36,10 @@ class Archive:
         self.root, self._disk = root, disk
 
     def folder(self, day: int) -> Path:
-        year, doy = gpstime.year_and_doy(day)
-        return self.root / f"{year}/{doy:03d}"
+        return self.root / gpstime.year_and_doy_text(day, "/")
 
     def _revisions(self, day: int) -> Path:
-        year, doy = gpstime.year_and_doy(day)
-        return self.root / f".revisions/{year}-{doy:03d}"
+        return self.root / ".revisions" / gpstime.year_and_doy_text(day, "-")
 
     def days(self) -> Iterator[int]:
         """Newest first."""

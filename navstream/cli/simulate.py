@@ -293,7 +293,7 @@ def plan(
         for name, data in pictures(sky, report, sites, added, shown):
             Disk().replace(plots / name, data)
             written.append(str(plots / name))
-    _print_plan({"date": gpstime.date_of(day).isoformat(), **report, "plots": written}, as_json)
+    _print_plan({"date": gpstime.iso_date(day), **report, "plots": written}, as_json)
 
 
 def _print_plan(report: dict[str, Any], as_json: bool) -> None:

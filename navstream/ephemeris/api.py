@@ -16,6 +16,7 @@ from navstream.ephemeris import blame, comparison, findings, inputs, messages, o
 from navstream.ephemeris.fetching import Fetcher
 from navstream.errors import UsageError
 from navstream.formats.text import Problem
+from navstream.gnss import moments
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike] | None
@@ -153,7 +154,7 @@ def _fetcher(cache: PathLike | None, **urls: Urls) -> Fetcher:
 
 def _times(time_s: NDArray[Any]) -> NDArray[np.datetime64]:
     """NaN becomes NaT."""
-    return np.asarray(np.datetime64("1980-01-06", "ns") + time_s.astype("m8[s]"))
+    return np.asarray(moments.EPOCH.astype("M8[ns]") + time_s.astype("m8[s]"))
 
 
 def _with_problems(dataset: xr.Dataset, problems: Sequence[Problem]) -> xr.Dataset:

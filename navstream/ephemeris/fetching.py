@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from navstream.ephemeris import inputs
-from navstream.ephemeris.inputs import Input, Progress
+from navstream.ephemeris.inputs import Input
 from navstream.formats import download, rinex_nav
 from navstream.formats.download import Check, DownloadError
 from navstream.formats.text import Problem
 from navstream.gnss import gpstime
+from navstream.progress import Progress
 
 _BKG = "https://igs.bkg.bund.de/root_ftp/IGS"
 _IGS = "https://files.igs.org/pub/station/general"

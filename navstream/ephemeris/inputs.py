@@ -12,14 +12,14 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from navstream.config.addresses import station_name
-from navstream.errors import NavstreamError, UsageError, explain, printable
-from navstream.formats import text
+from navstream.errors import NavstreamError, UsageError, printable
+from navstream.formats import folders, text
 from navstream.formats.text import InputError, OtherKindError, Problem
 from navstream.gnss import gpstime
 from navstream.parallel.runner import Runner
+from navstream.progress import Progress
 
 T = TypeVar("T")
-Progress = Callable[[str, int, int, int], None]  # the stage, its steps done and in all, and new bytes
 
 MAX_FILES = 100_000
 MAX_FILES_OF_SPAN = 2_000_000
@@ -39,10 +39,6 @@ class Input(NamedTuple):
     merged: bool  # by its name, made from many stations
 
 
-def quiet(stage: str, done: int, total: int, size: int) -> None:
-    """A Progress that shows nothing."""
-
-
 def station_of(name: str) -> str:
     """As for recordings: the four characters of a RINEX name, or else the leading letters and digits."""
     match = _SHORT.match(name) or _LONG.match(name) or re.search("([A-Za-z0-9]{1,32})", name)
@@ -60,7 +56,9 @@ def find(arguments: Sequence[str | os.PathLike[str]], days: range | None = None,
     for argument in arguments:
         station, path = _split(argument)
         if path.is_dir():
-            paths = [each for each in _walk(path) if not _OBSERVATIONS.search(each.name)]
+            paths = sorted(
+                each for each in folders.walk(path) if not _OBSERVATIONS.search(each.name) and each.is_file()
+            )
             if not paths:
                 raise NavstreamError(f"{text.label(path)}: the folder holds no files to read")
             files = [at(each, False, station) for each in paths]
@@ -149,18 +147,3 @@ def _split(argument: str | os.PathLike[str]) -> tuple[str | None, Path]:
     if not os.fspath(argument):
         raise UsageError("a path is empty")
     return None, Path(os.path.expanduser(argument))  # noqa: PTH111
-
-
-def _walk(folder: Path, above: frozenset[Path] = frozenset()) -> Iterator[Path]:
-    real = folder.resolve()
-    try:
-        paths = [] if real in above else sorted(folder.iterdir())
-    except OSError as error:
-        raise NavstreamError(printable(explain(error), 1000)) from None
-    for path in paths:
-        if path.name.startswith("."):
-            continue
-        if path.is_dir():
-            yield from _walk(path, above | {real})
-        elif path.is_file():
-            yield path

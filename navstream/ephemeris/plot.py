@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from navstream.ephemeris import context, findings
 from navstream.ephemeris.comparison import ANOMALY, URA_FACTOR, Comparison
+from navstream.gnss import moments
 
 _LINEAR_M = 20  # the scale is logarithmic beyond, once the error is large
 
 
 def _when(time_s: Any) -> NDArray[np.float64]:
-    return np.asarray(dates.date2num(np.datetime64("1980-01-06") + np.asarray(time_s).astype("m8[s]")))  # type: ignore[no-untyped-call]
+    return np.asarray(dates.date2num(moments.EPOCH + np.asarray(time_s).astype("m8[s]")))  # type: ignore[no-untyped-call]
 
 
 def figure(result: Comparison, run: findings.Run, event: dict[str, Any]) -> Figure:

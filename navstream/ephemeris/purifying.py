@@ -11,7 +11,7 @@ import numpy as np
 from navstream.archive.reader import Reader
 from navstream.ephemeris import blame, inputs, messages, onair, product, vote
 from navstream.ephemeris.fetching import Fetcher
-from navstream.ephemeris.inputs import Input, Progress
+from navstream.ephemeris.inputs import Input
 from navstream.ephemeris.product import Product
 from navstream.errors import NavstreamError
 from navstream.formats import rinex_nav, text
@@ -20,6 +20,7 @@ from navstream.formats.text import Problem
 from navstream.gnss import gpstime, lnav
 from navstream.gnss.gpstime import DAY_S
 from navstream.parallel import results
+from navstream.progress import Progress, quiet
 from navstream.storage.disk import Disk
 
 T = TypeVar("T", tuple[float, ...], int)
@@ -46,7 +47,7 @@ class Purified:
         made = self.product
         of_day = (made.messages["stations"] > 0) & (made.messages["toc_s"] // DAY_S == made.day)
         return {
-            "date": gpstime.date_of(made.day).isoformat(),
+            "date": gpstime.iso_date(made.day),
             "min_stations": self.min_stations,
             "messages": {key: int(ranking.kept.sum()) for key, ranking in made.rankings.items()},
             "discarded": int((of_day & ~made.published()).sum()),
@@ -74,7 +75,7 @@ class _Station:
         self.files += 1
         self.broken_records += navigation.broken
         if len(records["prn"]):
-            own_day = int(np.median(records["toc_s"]) - 1) // DAY_S  # toc runs up to two hours ahead
+            own_day = rinex_nav.main_day(records)
             self.days.add(own_day)
             self.conventions.add(navigation.ura_convention)
             self.headers |= {navigation.header} if own_day == day else set()
@@ -93,7 +94,7 @@ def from_files(
     min_stations: int | None,
     include_merged: bool,
     fetcher: Fetcher | None,
-    progress: Progress = inputs.quiet,
+    progress: Progress = quiet,
 ) -> Purified:
     days, total = around(range(day, day + 1)), 0
     problems: list[Problem] = []

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from navstream.gnss.geodesy import RADIUS_M
 from navstream.gnss.orbit import EARTH_ROTATION_RAD_S
 
 Floats = NDArray[np.float64]
 
-EARTH_RADIUS_M = 6_378_137.0
 MASK_DEG = 5.0
 
 
@@ -21,7 +21,7 @@ def worst_case_m(error_m: Floats, clock_m: NDArray[Any] | float, position_m: Flo
     radius = np.linalg.norm(position_m, axis=-1)
     size = np.linalg.norm(error_m, axis=-1)
     angle = np.arctan2(np.linalg.norm(np.cross(error_m, position_m), axis=-1), np.vecdot(error_m, position_m))
-    cone = np.arcsin(EARTH_RADIUS_M * np.cos(np.radians(MASK_DEG)) / radius)
+    cone = np.arcsin(RADIUS_M * np.cos(np.radians(MASK_DEG)) / radius)
     longest = size * np.cos(np.maximum(angle - cone, 0)) - clock_m
     shortest = size * np.cos(np.minimum(angle + cone, np.pi)) - clock_m
     return np.asarray(np.where(np.abs(longest) >= np.abs(shortest), longest, shortest))

@@ -16,7 +16,7 @@ from navstream.archive.reader import Reader
 from navstream.ephemeris import broadcast, comparison, context, findings, inputs, onair
 from navstream.ephemeris.comparison import Comparison
 from navstream.ephemeris.fetching import Fetcher
-from navstream.ephemeris.inputs import Input, Progress
+from navstream.ephemeris.inputs import Input
 from navstream.ephemeris.messages import satellite
 from navstream.errors import NavstreamError, UsageError
 from navstream.formats import antex, rinex_nav, sp3, text
@@ -28,6 +28,7 @@ from navstream.gnss import gpstime
 from navstream.gnss.gpstime import DAY_S
 from navstream.parallel import results
 from navstream.parallel.runner import Runner
+from navstream.progress import Progress, quiet
 from navstream.storage.disk import Disk
 
 Paths = Sequence[str | os.PathLike[str]]
@@ -80,7 +81,7 @@ class Screened:
             "problems": [problem._asdict() for problem in self.problems],
         }
 
-    def write(self, out: Path, progress: Progress = inputs.quiet, runner: Runner | None = None) -> None:
+    def write(self, out: Path, progress: Progress = quiet, runner: Runner | None = None) -> None:
         """The table of events, and their plots. Each event learns where its plot is."""
         disk, table = Disk(), io.StringIO()
         disk.make_folder(out)
@@ -129,7 +130,7 @@ class _Sources:
         for _, navigation in inputs.read_each(files, rinex_nav.read, self.problems, self.progress, runner):
             self.problems += navigation.problems
             if len(navigation.records["prn"]):
-                self.nav_days.add(int(np.median(navigation.records["toc_s"]) - 1) // DAY_S)
+                self.nav_days.add(rinex_nav.main_day(navigation.records))
                 self._keep(navigation.records)
 
     def add_archive(self, root: Path, days: range, runner: Runner) -> None:
@@ -217,7 +218,7 @@ def screen(
     archive: Path | None,
     datum: bool,
     fetcher: Fetcher | None,
-    progress: Progress = inputs.quiet,
+    progress: Progress = quiet,
     runner: Runner | None = None,
 ) -> Screened:
     """The days are read by tasks, and compared here: a message, and an event, may span midnight."""

@@ -9,10 +9,11 @@ from typing import Any
 
 from navstream.ephemeris import inputs, onair, purifying
 from navstream.ephemeris.fetching import Fetcher
-from navstream.ephemeris.inputs import Input, Progress
+from navstream.ephemeris.inputs import Input
 from navstream.errors import NavstreamError, UsageError
 from navstream.gnss import gpstime
 from navstream.parallel.runner import KILLED, Runner
+from navstream.progress import Progress, quiet
 
 Report = dict[str, Any]  # a day's report, or its `date` and `error`
 
@@ -35,7 +36,7 @@ def purify(order: Order, paths: Sequence[str], days: range, runner: Runner, prog
     items = [(day, files[day], onair.summaries(order.archive, day) if order.archive else []) for day in days]
     each_s = _ARCHIVE_S if order.archive else _FILE_S * sum(map(len, files.values())) / len(days)
     alone = len(days) == 1 and not runner.is_remote  # then it runs here, and can tell how far it is
-    task = functools.partial(_purify, order, progress if alone else inputs.quiet)
+    task = functools.partial(_purify, order, progress if alone else quiet)
     reports = runner.map(task, items, each_s, stands=_stands, lost=lambda item: _failure(item[0], KILLED))
     for done in range(len(days)):
         progress("purifying", done, len(days), 0)
@@ -69,7 +70,7 @@ def _purify(order: Order, progress: Progress, item: tuple[int, list[Input], list
 
 
 def _failure(day: int, error: str) -> Report:
-    return {"date": gpstime.date_of(day).isoformat(), "error": error}
+    return {"date": gpstime.iso_date(day), "error": error}
 
 
 def _stands(report: Report) -> bool:

@@ -69,7 +69,7 @@ def _track(found: dict[str, NDArray[Any]], signal: Signal, prn: int, day: int) -
     if not ((time_s >= 0) & (time_s < gpstime.DAY_S)).all():
         raise ValueError("`time` must be seconds of the day")
     ms_of_day = np.rint(time_s * 1000.0).astype(np.int64)
-    if ((day * gpstime.DAY_S * 1000 + ms_of_day - signal.phase_ms) % signal.grid_ms).any():
+    if ((day * gpstime.DAY_MS + ms_of_day - signal.phase_ms) % signal.grid_ms).any():
         raise ValueError(f"`time` holds a moment at which no page of {signal.name} starts")
 
     words = np.ascontiguousarray(navbits.T).astype(np.uint32) & np.uint32((1 << WORD_BITS) - 1)

@@ -4,12 +4,13 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zlib
 from collections.abc import Callable, Generator, Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO, cast
 
-from navstream.errors import explain, printable
+from navstream.errors import cause, printable
 from navstream.formats import text
 from navstream.formats.text import InputError, OtherKindError, Problem
 from navstream.link.names import RawName
@@ -23,11 +24,12 @@ _NOT_STREAMED = (b"\x1f\x8b\x08", b"\x1f\x9d", b"PK\x03\x04", b"\x28\xb5\x2f\xfd
 _DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError)
 
 
-def _unpacking(file: io.BufferedReader) -> BinaryIO:
+def unpacking(file: io.BufferedReader) -> BinaryIO:
+    """Through gzip, bzip2 or xz, if its first bytes say so."""
     head = file.peek(6)
     if head.startswith(b"\x1f\x8b\x08"):
         return cast(BinaryIO, gzip.GzipFile(fileobj=file))
-    if head.startswith(b"BZh") and head[4:6] == b"1A":
+    if re.match(b"BZh[1-9]1A", head):
         return cast(BinaryIO, bz2.BZ2File(file))
     return cast(BinaryIO, lzma.LZMAFile(file)) if head.startswith(b"\xfd7zXZ\0") else file
 
@@ -39,7 +41,7 @@ def _read(path: Path, own: bool, report: Callable[[Problem], None]) -> Iterator[
             path.stat()
             raise InputError(name, None, "it is not a regular file")
         with path.open("rb") as file:
-            source = file if own and path.suffix != ".gz" else _unpacking(file)
+            source = file if own and path.suffix != ".gz" else unpacking(file)
             while max(size, path.stat().st_size) <= MAX_BYTES:
                 while len(held) < PIECE_BYTES and (data := cast(io.BufferedIOBase, source).read1(PIECE_BYTES)):
                     held += data
@@ -50,10 +52,10 @@ def _read(path: Path, own: bool, report: Callable[[Problem], None]) -> Iterator[
                 held.clear()
         raise InputError(name, None, f"it holds more than the limit of {MAX_BYTES >> 30} GiB")
     except _DAMAGED as error:
-        cause = printable(getattr(error, "strerror", None) or explain(error))
+        reason = printable(cause(error))
         if not size + len(held):
-            raise InputError(name, None, cause) from None
-        report(Problem(name, None, f"only its first {size + len(held):,} bytes can be read: {cause}"))
+            raise InputError(name, None, reason) from None
+        report(Problem(name, None, f"only its first {size + len(held):,} bytes can be read: {reason}"))
         yield bytes(held)
 
 

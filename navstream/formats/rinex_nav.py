@@ -237,6 +237,11 @@ def _columns(table: NDArray[np.float64]) -> tuple[Records, list[tuple[int, str]]
     return records, refused, len(good) - len(prn)
 
 
+def main_day(records: Records) -> int:
+    """The day that a file of these records is for. toc runs up to two hours ahead."""
+    return int(np.median(records["toc_s"]) - 1) // DAY_S
+
+
 def take(records: Mapping[str, NDArray[Any]], rows: NDArray[Any]) -> Records:
     return {name: column[rows] for name, column in records.items()}
 

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import ncompress
 
-from navstream.errors import NavstreamError, explain, printable
+from navstream.errors import NavstreamError, cause, explain, printable
 
 MAX_BYTES = 256 << 20
 _MAX_LAYERS = 3  # a .Z in a zip is met in practice
@@ -83,7 +83,7 @@ def read(path: Path, limit: int = MAX_BYTES, report: Callable[[Problem], None] |
         with path.open("rb") as file:
             data = file.read(status.st_size or limit + 1)  # a pipe has no size
     except (OSError, ValueError) as error:
-        raise InputError(label(path), None, getattr(error, "strerror", None) or str(error)) from None
+        raise InputError(label(path), None, cause(error)) from None
     return unpack(data, label(path), limit, report)
 
 

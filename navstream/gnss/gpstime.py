@@ -12,6 +12,7 @@ QUARTER_S = 900
 HOUR_S = 3600
 DAY_S = 86_400
 WEEK_S = 604_800
+DAY_MS = DAY_S * 1000
 
 _EPOCH = date(1980, 1, 6)
 _WRITTEN = date(2026, 12, 1)  # no true clock can show an earlier day to this release
@@ -52,11 +53,21 @@ def year_and_doy(day: int) -> tuple[int, int]:
     return when.year, when.timetuple().tm_yday
 
 
+def year_and_doy_text(day: int, between: str) -> str:
+    """As in the names of folders and files: 2025/001, 2025-001 or 2025001."""
+    year, doy = year_and_doy(day)
+    return f"{year}{between}{doy:03d}"
+
+
 def from_year_and_doy(year: int, doy: int) -> int:
     day = day_of(date(year, 1, 1)) + doy - 1
     if day < 0 or date_of(day).year != year:
         raise ValueError(f"GPS time has no day {doy} in {year}")
     return day
+
+
+def iso_date(day: int) -> str:
+    return date_of(day).isoformat()
 
 
 def iso(gps_s: int) -> str:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from navstream.gnss import bitstream, datasets, lnav, orbit, prediction
 from navstream.gnss.bitstream import CONFIRMED, PREDICTED, SINGLE, SUSPECT, Flags, Observed, Pages, Times
-from navstream.gnss.gpstime import DAY_S, HOUR_S
+from navstream.gnss.gpstime import DAY_MS, HOUR_S
 from navstream.gnss.queries import Query
 from navstream.gnss.signals import GPS_L1CA, Signal
 
@@ -26,7 +26,7 @@ class Need(NamedTuple):
 
     @property
     def days(self) -> range:
-        return range(max(self.begin_ms, 0) // (DAY_S * 1000), (self.end_ms - 1) // (DAY_S * 1000) + 1)
+        return range(max(self.begin_ms, 0) // DAY_MS, (self.end_ms - 1) // DAY_MS + 1)
 
 
 def needs(query: Query) -> list[Need]:
@@ -45,7 +45,7 @@ def grade(query: Query, observed: list[Observed], open_days: Collection[int], fi
     slots = np.searchsorted(start_ms, own.start_ms[rows])
 
     words, multiplicity = np.zeros((len(start_ms), signal.words), np.uint32), np.zeros(len(start_ms), np.int32)
-    provisional = np.isin(start_ms // (DAY_S * 1000), list(open_days))
+    provisional = np.isin(start_ms // DAY_MS, list(open_days))
     words[slots], multiplicity[slots], provisional[slots] = own.take(rows)[1:]
     quality = np.select([multiplicity > 1, multiplicity == 1], [CONFIRMED, SINGLE]).astype(np.uint8)
     if signal == GPS_L1CA:

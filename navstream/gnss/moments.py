@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from navstream.errors import printable
 from navstream.gnss import leapseconds
-from navstream.gnss.gpstime import DAY_S
+from navstream.gnss.gpstime import DAY_MS
 
 Moment = str | date | np.datetime64
 
@@ -57,7 +57,7 @@ def _from_text(match: re.Match[str]) -> int:
     clock = datetime(year, when.month, when.day, tzinfo=UTC) + timedelta(hours=hour, minutes=minute) - offset
     minute_ms = (clock - datetime(1980, 1, 6, tzinfo=UTC)) // timedelta(milliseconds=1)
     is_utc = bool(match["sign"]) or match["scale"] in ("Z", "UTC", "GMT")
-    today, next_minute = (leapseconds.on_utc_day(ms // (DAY_S * 1000)) for ms in (minute_ms, minute_ms + 60_000))
+    today, next_minute = (leapseconds.on_utc_day(ms // DAY_MS) for ms in (minute_ms, minute_ms + 60_000))
     if second == 60 and not (is_utc and next_minute > today):
         raise ValueError
     fraction = match["fraction"] or "0"

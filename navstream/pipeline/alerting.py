@@ -16,8 +16,9 @@ from navstream.archive.tree import Archive
 from navstream.errors import explain
 from navstream.gnss import gpstime
 from navstream.gnss.geodesy import Position
+from navstream.gnss.gpstime import DAY_MS
 from navstream.pipeline.alarm_log import AlarmLog
-from navstream.pipeline.ballots import DAY_MS, Ballots
+from navstream.pipeline.ballots import Ballots
 from navstream.storage.disk import Disk
 
 EVERY_S = 1
@@ -70,7 +71,7 @@ class Alerting:
             elif day >= 0 and (revision := self._archive.revision(day)) != self._revisions.get(day, 0):
                 self._revisions = {day: revision}
                 if (alarms := published_alarms(self._archive, day)) is not None:
-                    live = self.log.days.get(gpstime.date_of(day).isoformat(), [])
+                    live = self.log.days.get(gpstime.iso_date(day), [])
                     self._note(day, timeline.with_carried(alarms, live), stream_ms)
         self._next_s, self._judged = now_s + EVERY_S, set()
         try:
@@ -87,7 +88,7 @@ class Alerting:
             self._finders.pop(today, None)
 
     def _note(self, day: int, alarms: list[Alarm], stream_ms: int) -> None:
-        self.log.update(gpstime.date_of(day).isoformat(), alarms, gpstime.date_of(stream_ms // DAY_MS - 1).isoformat())
+        self.log.update(gpstime.iso_date(day), alarms, gpstime.iso_date(stream_ms // DAY_MS - 1))
 
     def _find(self, ballots: Ballots, day: int, now_s: float) -> list[Alarm] | None:
         """None while there are quarters left to judge."""

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from navstream.config.network import Rules
-from navstream.gnss.gpstime import DAY_S
 from navstream.pipeline.feed import UNREADABLE, Counts, Feed, Recording
 from navstream.pipeline.snapshots import FAULTY, Mark, Snapshots
 from navstream.storage.disk import Stamp
@@ -22,7 +21,6 @@ from navstream.storage.shelf import UnusableError
 from navstream.voting.batch import Batch, Collector
 from navstream.voting.day import Day, Result
 
-DAY_MS = DAY_S * 1000
 UNREAD = Stamp(-1, 0)  # matches no file, so that the next start reads it again
 WITHDRAWAL_BYTES = 4 << 20  # what clearing a station from a day counts for, as work
 CAST_PAGES = 4096  # a batch this large is cast at once, while it is still in the processor's cache

@@ -19,9 +19,9 @@ from navstream.gnss.signals import GPS_L1CA
 from navstream.link.messages import MAX_FILE_BYTES
 from navstream.link.names import RawName
 from navstream.pipeline.feed import MAX_RECORDING_BYTES
-from navstream.pipeline.process import Progress
 from navstream.pipeline.recordings import RecordedFile
 from navstream.pipeline.survey import survey
+from navstream.progress import Progress
 from navstream.storage import sealed
 from navstream.storage.cutter import Cutter
 from navstream.storage.disk import CHUNK_BYTES, Disk, digest

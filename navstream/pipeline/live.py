@@ -16,11 +16,12 @@ from navstream.archive.tree import SUMMARY, Archive
 from navstream.config.network import Rules
 from navstream.errors import NavstreamError, explain
 from navstream.gnss import gpstime
+from navstream.gnss.gpstime import DAY_MS
 from navstream.gnss.signals import Signal
 from navstream.health.facts import Flow
 from navstream.link.names import RawName
 from navstream.pipeline.alerting import Alerting
-from navstream.pipeline.ballots import DAY_MS, Ballots, Observer
+from navstream.pipeline.ballots import Ballots, Observer
 from navstream.pipeline.feed import Counts, Feed, Recording
 from navstream.pipeline.publish import Outcome, frozen, publish
 from navstream.pipeline.rawfile import RawFile
@@ -202,7 +203,7 @@ class LivePipeline(Observer):
                     self._settled(outcome)
             except (OSError, NavstreamError) as error:
                 self._publish_fault = explain(error)
-                log.error("cannot publish a day; trying again", date=_date(day), reason=self._publish_fault)
+                log.error("cannot publish a day; trying again", date=gpstime.iso_date(day), reason=self._publish_fault)
                 self._schedule.postpone(day, self._now_s + RETRY_S)
                 return False
             if printing is None or self._saving.printing is None:
@@ -285,9 +286,11 @@ class LivePipeline(Observer):
 
     def restored(self, day: int, fault: str) -> None:
         if fault:
-            log.warning("a snapshot is unusable; its day is read from the raw files", date=_date(day), reason=fault)
+            log.warning(
+                "a snapshot is unusable; its day is read from the raw files", date=gpstime.iso_date(day), reason=fault
+            )
         else:
-            log.info("day restored from its snapshot", date=_date(day))
+            log.info("day restored from its snapshot", date=gpstime.iso_date(day))
 
     def advanced(self, feed: Feed, before: Counts) -> None:
         if self._live:  # what is recovered or imported says nothing of how a station fares now
@@ -319,18 +322,14 @@ def _spend(work: Iterator[int]) -> bool:
     return True
 
 
-def _date(day: int) -> str:
-    return gpstime.date_of(day).isoformat()
-
-
 def _report(outcome: Outcome) -> None:
     if outcome.state == "published":
         subframes = sum(signal["subframes"] for signal in outcome.summary["signals"].values())
-        log.info("day published", date=_date(outcome.day), revision=outcome.revision, subframes=subframes)
+        log.info("day published", date=gpstime.iso_date(outcome.day), revision=outcome.revision, subframes=subframes)
     elif outcome.state == "frozen":
         log.error(
             "a day is not revised, because raw files of its last revision are gone or damaged",
-            date=_date(outcome.day),
+            date=gpstime.iso_date(outcome.day),
             missing=len(outcome.missing),
             first=outcome.missing[0],
         )

@@ -1,29 +1,27 @@
 """Recorded files as users name them on the command line: [STATION=]PATH, files or folders, compressed or not."""
 
-import bz2
 import contextlib
 import functools
 import hashlib
-import lzma
 import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import BinaryIO
 
 from navstream.config.addresses import station_name
-from navstream.errors import NavstreamError, UsageError, explain, printable
+from navstream.errors import NavstreamError, UsageError, printable
+from navstream.formats import folders, pieces, text
 from navstream.formats.rawbits.reader import sniff
 from navstream.gnss.gpstime import DateHint
 from navstream.link.names import RawName
 from navstream.pipeline.feed import MAX_RECORDING_BYTES, UNREADABLE, Feed
-from navstream.storage import sealed
 from navstream.storage.disk import Disk, Stamp
 
 _COMPRESSED = re.compile(r"\.(gz|bz2|xz)$", re.IGNORECASE)
 # In a folder: what navstream itself keeps beside raw files.
-_NOT_RECORDINGS = re.compile(r"^\.|\.(seal|tmp|damaged|json|toml|nc\.gz|sqlite(-journal)?)$")
+_NOT_RECORDINGS = re.compile(r"\.(seal|tmp|damaged|json|toml|nc\.gz|sqlite(-journal)?)$")
 _OTHER_PACKING = {b"PK\x03\x04": "zip", b"\x28\xb5\x2f\xfd": "zstd", b"\x1f\x9d\x90": "Unix compress (.Z)"}
 _SHORT_RINEX_NAME = re.compile(r"([a-z0-9]{4})\d{3}[a-x0](\d\d)?\.", re.IGNORECASE)  # pots359a.26_
 
@@ -45,7 +43,7 @@ class RecordedFile:
         try:
             station = station or (station_name(named) if named else _station_in(path))
         except ValueError as error:
-            raise NavstreamError(f"{printable(str(path), 1000)}: in its header, {error}") from None
+            raise NavstreamError(f"{text.label(path)}: in its header, {error}") from None
         return cls(path, station, None, date, records)
 
     @property
@@ -67,7 +65,7 @@ class RecordedFile:
 
     @property
     def label(self) -> str:
-        return printable(str(self.path), 1000)
+        return text.label(self.path)
 
     def stamp(self) -> Stamp | None:
         return Disk().stamp(self.path)
@@ -88,20 +86,13 @@ class RecordedFile:
             for magic, packing in _OTHER_PACKING.items():
                 if head.startswith(magic):
                     raise OSError(f"it is packed with {packing}; unpack it, or use gzip, bzip2 or xz")
-            if head.startswith(b"\x1f\x8b\x08"):
-                yield sealed.inflating(file), True
-            elif re.match(b"BZh[1-9]1A", head):
-                yield cast(BinaryIO, bz2.BZ2File(file)), True
-            elif head == b"\xfd7zXZ\0":
-                yield cast(BinaryIO, lzma.LZMAFile(file)), True  # noqa: SIM115
-            else:
-                yield file, True
+            yield pieces.unpacking(file) if head else file, True
 
 
 def _station_in(path: Path) -> str:
     match = _SHORT_RINEX_NAME.match(path.name) or re.match("([A-Za-z0-9]{1,32})", path.name)
     if match is None:
-        shown = printable(str(path), 1000)
+        shown = text.label(path)
         raise UsageError(f"{shown}: its name does not begin with a station; give one, as in POTS={shown}")
     return match[1].upper()
 
@@ -115,7 +106,7 @@ def require_date(file: RecordedFile, feed: Feed) -> None:
 
 
 def check_file(path: Path) -> None:
-    shown = printable(str(path), 1000)
+    shown = text.label(path)
     try:
         size = path.stat().st_size
     except OSError as error:
@@ -131,9 +122,9 @@ def find(arguments: Sequence[str], date: DateHint | None) -> list[RecordedFile]:
     found: dict[tuple[str, object], RecordedFile] = {}
     for argument in arguments:
         station, path = _split(argument)
-        paths = list(_walk(path)) if path.is_dir() else [path]
+        paths = _recordings_in(path) if path.is_dir() else [path]
         if not paths:
-            raise NavstreamError(f"{printable(str(path), 1000)}: the folder holds no recorded files")
+            raise NavstreamError(f"{text.label(path)}: the folder holds no recorded files")
         for each in paths:
             check_file(each)
             file = RecordedFile.at(each, station, date)
@@ -159,16 +150,6 @@ def _split(argument: str) -> tuple[str | None, Path]:
         raise UsageError(f"{printable(argument)}: {error}") from None
 
 
-def _walk(folder: Path) -> Iterator[Path]:
-    def fail(error: OSError) -> None:
-        raise NavstreamError(printable(explain(error), 1000))
-
-    seen = set()
-    for parent, folders, names in os.walk(folder, onerror=fail, followlinks=True):
-        if (real := Path(parent).resolve()) in seen:
-            folders.clear()
-            continue
-        seen.add(real)
-        folders[:] = sorted(name for name in folders if not name.startswith(".") and name != "set-aside")
-        paths = (Path(parent, name) for name in sorted(names) if not _NOT_RECORDINGS.search(name))
-        yield from (path for path in paths if path.is_file())
+def _recordings_in(folder: Path) -> list[Path]:
+    paths = folders.walk(folder, skipped=["set-aside"])
+    return [path for path in paths if not _NOT_RECORDINGS.search(path.name) and path.is_file()]

@@ -14,12 +14,12 @@ from navstream.config.network import Rules
 from navstream.errors import NavstreamError
 from navstream.formats.rawbits import reader, writer
 from navstream.gnss import gpstime
+from navstream.gnss.gpstime import DAY_MS
 from navstream.gnss.signals import SIGNALS
-from navstream.pipeline.ballots import DAY_MS
 from navstream.pipeline.feed import Feed
-from navstream.pipeline.process import Progress
 from navstream.pipeline.recordings import RecordedFile, require_date
 from navstream.pipeline.survey import survey
+from navstream.progress import Progress
 from navstream.storage.disk import Disk
 from navstream.voting.batch import ANY_PAGE, FIX, STRENGTH, Batch, Collector, Table
 from navstream.voting.fixes import FixSample
@@ -114,11 +114,11 @@ def _write_day(station: str, day: int, sorter: _Sorter, out: Path, rules: Rules,
             parts += [writer.header(station, position, kind == "regenerated").encode(), *writer.lines(rows, strengths)]
             pages, failed = pages + len(rows), failed + int(np.count_nonzero(rows["verdict"]))
     content = b"".join(parts)
-    path = out / "{}_{}{:03d}.rawbits".format(station, *gpstime.year_and_doy(day))
+    path = out / f"{station}_{gpstime.year_and_doy_text(day, '')}.rawbits"
     if not replace and path.exists() and not _holds_all(content, Disk().read(path, len(content) + 1)):
         raise NavstreamError(f"{path} holds records that these files lack; give those too, or use --replace")
     Disk().replace(path, content)
-    date = gpstime.date_of(day).isoformat()
+    date = gpstime.iso_date(day)
     return {"path": str(path), "station": station, "date": date, "pages": pages, "failed": failed}
 
 

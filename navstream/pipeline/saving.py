@@ -123,7 +123,7 @@ class Saving:
                 saved = yield from snapshots.save(ballots.loaded[day], state)
             except OSError as error:
                 snapshots.discard(day)  # a full disk has better uses for the room
-                date = gpstime.date_of(day).isoformat()
+                date = gpstime.iso_date(day)
                 log.warning("cannot save a snapshot; a restart will take longer", date=date, reason=explain(error))
             else:
                 if saved and for_press and self._press:

@@ -19,7 +19,8 @@ import numpy as np
 
 from navstream.config.network import Rules
 from navstream.errors import NavstreamError
-from navstream.pipeline.ballots import DAY_MS, UNREAD, Ballots, Observer
+from navstream.gnss.gpstime import DAY_MS
+from navstream.pipeline.ballots import UNREAD, Ballots, Observer
 from navstream.pipeline.feed import Feed
 from navstream.pipeline.recordings import RecordedFile, require_date
 from navstream.pipeline.survey import survey

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from navstream.errors import printable
+from navstream.gnss.gpstime import DAY_MS
 from navstream.gnss.signals import CHECKS, SIGNALS
 from navstream.health.facts import NEVER, Flow
-from navstream.pipeline.ballots import DAY_MS
 from navstream.pipeline.feed import Counts, Feed
 from navstream.voting.batch import Batch
 from navstream.voting.day import Day

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from navstream.archive.library import DAY_MS, Library
+from navstream.archive.library import Library
 from navstream.archive.reader import Reader
 from navstream.archive.tree import SUMMARY, Archive
 from navstream.errors import NavstreamError, UsageError
 from navstream.gnss import gpstime, grading, prediction
 from navstream.gnss.bitstream import Observed
+from navstream.gnss.gpstime import DAY_MS
 from navstream.gnss.grading import REACH_MS, Need
 from navstream.gnss.signals import GPS_L1CA, Signal
 from navstream.report import ground

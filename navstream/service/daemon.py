@@ -182,8 +182,8 @@ class Daemon(Service[DaemonSetup]):
         centre = CentreFacts(
             builder.disk_free_percent,
             builder.fault or ("it is stuck" if stuck else ""),
-            {gpstime.date_of(day).isoformat(): seconds for day, seconds in view.waiting_s.items()},
-            {gpstime.date_of(day).isoformat(): seconds for day, seconds in view.frozen_s.items()},
+            {gpstime.iso_date(day): seconds for day, seconds in view.waiting_s.items()},
+            {gpstime.iso_date(day): seconds for day, seconds in view.frozen_s.items()},
             view.publish_fault,
             self.config_fault,
             self._poster.fault,

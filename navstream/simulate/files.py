@@ -3,7 +3,7 @@
 import contextlib
 import shutil
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,20 +12,19 @@ import numpy as np
 
 from navstream.config.network import Rules
 from navstream.coverage.geometry import Site
-from navstream.errors import NavstreamError, UsageError, printable
-from navstream.formats import rinex_nav
+from navstream.errors import NavstreamError, UsageError
+from navstream.formats import rinex_nav, text
+from navstream.formats.rinex_nav import take
 from navstream.gnss import gpstime, leapseconds
 from navstream.gnss.gpstime import DAY_S, HOUR_S
 from navstream.gnss.lnav import FRAME_S, SUBFRAME_S
+from navstream.progress import Progress
 from navstream.simulate import faults, reception
 from navstream.simulate.faults import View
 from navstream.simulate.message import Message
 from navstream.simulate.reception import Hour
 from navstream.simulate.scenario import Scenario
-from navstream.simulate.schedule import take
 from navstream.storage.disk import TEMPORARY, Disk
-
-Progress = Callable[[str, int, int, int], None]
 
 _EXTENSIONS = {"polarx2": "sbf", "sbf": "sbf", "ubx": "ubx", "bits": "txt", "packed": "bin"}
 _STATION_BYTES_S = 150  # about the least that any receiver puts out
@@ -158,7 +157,7 @@ class Run:
         needed, free = bytes_s * (self.end_s - self.begin_s), shutil.disk_usage(self._out).free
         if needed > free:
             raise NavstreamError(
-                f"{printable(str(self._out), 1000)}: the files need over {needed / 1e6:,.0f} MB, and "
+                f"{text.label(self._out)}: the files need over {needed / 1e6:,.0f} MB, and "
                 f"{free / 1e6:,.0f} MB are free; simulate less, or choose another --out"
             )
         try:
@@ -172,9 +171,9 @@ class Run:
 
     def _open(self, name: str, extension: str, **facts: Any) -> None:
         """No receiver names its files so, so only another simulation can be overwritten."""
-        year, doy = gpstime.year_and_doy(self.begin_s // DAY_S)
+        day = gpstime.year_and_doy_text(self.begin_s // DAY_S, "")
         clock = gpstime.iso(self.begin_s)[11:].replace(":", "")
-        self._files[name] = _File(self._out / f"{name}_{year}{doy:03d}{clock}_sim.{extension}", facts)
+        self._files[name] = _File(self._out / f"{name}_{day}{clock}_sim.{extension}", facts)
         self._disk.remove(self._files[name].temporary)
 
     def _append(self, name: str, data: bytes, subframes: int = 0) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from navstream.coverage.geometry import Site, Targets
+from navstream.formats.rinex_nav import take
 from navstream.gnss import orbit
 from navstream.gnss.geodesy import Position
 from navstream.gnss.gpstime import HOUR_S
@@ -15,7 +16,7 @@ from navstream.gnss.orbit import EARTH_ROTATION_RAD_S, LIGHT_M_S
 from navstream.simulate import blocks, faults
 from navstream.simulate.faults import Cells, Floats, View
 from navstream.simulate.message import Message
-from navstream.simulate.schedule import Integers, take
+from navstream.simulate.schedule import Integers
 
 RECEIVERS = {
     "polarx2": (blocks.polarx2_fixes, blocks.polarx2_measurements, blocks.polarx2_pages),

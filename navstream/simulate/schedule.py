@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from navstream.formats.rinex_nav import take
 from navstream.gnss import lnav, orbit
 from navstream.gnss.gpstime import DAY_S, HOUR_S, WEEK_S
 from navstream.gnss.lnav import FRAME_S
@@ -27,10 +28,6 @@ _ISSUES = 240  # this and above would announce a longer fit
 _ISSUE_DETOUR = 97  # further than the 84 sets of a week, within which an IODC must not recur
 _ORBIT = ("sqrt_a", "e", "i0", "omega0", "omega", "m0", "toe", "delta_n", "omega_dot", "i_dot")
 _HARMONICS = ("cuc", "cus", "crc", "crs", "cic", "cis")
-
-
-def take(sets: Mapping[str, NDArray[Any]], rows: NDArray[Any]) -> Sets:
-    return {name: column[rows] for name, column in sets.items()}
 
 
 def bare(prn: Integers, epoch_s: Integers, **elements: NDArray[Any]) -> Sets:

@@ -15,10 +15,11 @@ from navstream.coverage.geometry import Site
 from navstream.coverage.plan import Sky
 from navstream.errors import NavstreamError, UsageError, printable
 from navstream.formats import rinex_nav, text
+from navstream.formats.rinex_nav import take
 from navstream.gnss import gpstime, lnav, orbit
 from navstream.gnss.gpstime import DAY_S
 from navstream.simulate import constellation, message
-from navstream.simulate.schedule import COLUMNS, Schedule, Sets, take
+from navstream.simulate.schedule import COLUMNS, Schedule, Sets
 from navstream.simulate.station import GFZ_STATIONS
 
 Warn = Callable[[str], None]

@@ -40,8 +40,8 @@ Listener = Callable[[RawName, bool], None]
 
 @functools.lru_cache(8192)  # every message and every tick asks for those of the open files
 def _paths(root: Path, name: RawName) -> tuple[Path, Path]:
-    year, doy = gpstime.year_and_doy(name.start_s // gpstime.DAY_S)
-    plain = f"raw/{name.station}/{year}/{doy:03d}/{name}"
+    folder = gpstime.year_and_doy_text(name.start_s // gpstime.DAY_S, "/")
+    plain = f"raw/{name.station}/{folder}/{name}"
     return root / plain, root / f"{plain}.gz"
 
 
@@ -79,7 +79,7 @@ class RawStore:
             return [entry for entry in self._disk.names(folder) if re.fullmatch(pattern, entry)]  # not lost+found
 
         def folder_of(day: int | None, default: str) -> str:
-            return default if day is None else "{}/{:03d}".format(*gpstime.year_and_doy(max(day, 0)))
+            return default if day is None else gpstime.year_and_doy_text(max(day, 0), "/")
 
         begin, end = folder_of(since_day, ""), folder_of(before_day, "~")
         for owner in [station] if station else list_folder(raw, STATION_PATTERN):
@@ -281,7 +281,7 @@ class RawStore:
 
     def note_retention(self, note: RetentionNote) -> None:
         if note != self.retention():
-            dates = {key: gpstime.date_of(day).isoformat() for key, day in note._asdict().items()}
+            dates = {key: gpstime.iso_date(day) for key, day in note._asdict().items()}
             self._disk.replace(self._root / RETENTION, json.dumps({"version": RETENTION_VERSION, **dates}).encode())
 
     def prune(self, name: RawName) -> None:

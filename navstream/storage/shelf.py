@@ -33,7 +33,7 @@ class Shelf:
         self.root, self._disk = root, disk
 
     def _folder(self, day: int) -> Path:
-        return self.root / "{}-{:03d}".format(*gpstime.year_and_doy(day))
+        return self.root / gpstime.year_and_doy_text(day, "-")
 
     def days(self) -> list[int]:
         """The one saved last comes last."""

@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterable
 from operator import methodcaller
 from typing import TypeVar
 
-from navstream.archive.library import DAY_MS, Library, Live
+from navstream.archive.library import Library, Live
 from navstream.archive.reader import Reader
 from navstream.errors import NavstreamError
+from navstream.gnss.gpstime import DAY_MS
 from navstream.gnss.grading import Need
 from navstream.gnss.signals import Signal
 from navstream.service.builder import Builder

@@ -16,10 +16,10 @@ import structlog
 from aiohttp import web
 from numpy.typing import NDArray
 
-from navstream.archive.library import DAY_MS
 from navstream.errors import NavstreamError
 from navstream.gnss import moments
 from navstream.gnss.bitstream import CONFIRMED, MISSING, QUALITIES, SINGLE
+from navstream.gnss.gpstime import DAY_MS
 from navstream.gnss.signals import Signal
 from navstream.pipeline.live import LivePipeline
 from navstream.service.builder import Builder

@@ -103,9 +103,9 @@ class Routes:
         if (summary := self._archive.summary(day)) is None:
             return None
         return {
-            "date": gpstime.date_of(day).isoformat(),
+            "date": gpstime.iso_date(day),
             "revision": summary["revision"],
-            "folder": "archive/{}/{:03d}/".format(*gpstime.year_and_doy(day)),
+            "folder": f"archive/{gpstime.year_and_doy_text(day, '/')}/",
             "stations": len(summary["raw_files"]),
             "files": summary["files"],
             "products": summary.get("products", {}),

@@ -12,11 +12,12 @@ import structlog
 from aiohttp import web
 
 from navstream.archive import daily_tar, science
-from navstream.archive.library import DAY_MS, Library, message_needs
+from navstream.archive.library import Library, message_needs
 from navstream.archive.reader import Reader
 from navstream.errors import NavstreamError, explain, printable
 from navstream.formats import bit_files, subframes
 from navstream.gnss import grading, queries
+from navstream.gnss.gpstime import DAY_MS
 from navstream.gnss.grading import Need
 from navstream.gnss.queries import FIELDS, Query, QueryError
 from navstream.gnss.signals import SIGNALS, Signal, for_satellite

@@ -40,7 +40,7 @@ class Snapshot:
             **findings.as_json(self.findings),
             "institution": self.config.rules.credit.institution,
             "recovering": self.view.recovering,
-            "pending_days": [gpstime.date_of(day).isoformat() for day in sorted(self.view.pending_days)],
+            "pending_days": [gpstime.iso_date(day) for day in sorted(self.view.pending_days)],
             "disk_free_percent": round(self.centre.disk_free_percent, 1),
             "stations": {station.name: self._station(station, by_station[station.name]) for station in self.stations},
         }
@@ -65,7 +65,7 @@ class Snapshot:
         if (outlook := self.view.outlook) is None:
             return {"date": None, "bin_s": BIN_S, "subframes": 0, "confirmed": 0, "multiplicity": {}}
         return {
-            "date": gpstime.date_of(outlook.day).isoformat(),
+            "date": gpstime.iso_date(outlook.day),
             "bin_s": BIN_S,
             "subframes": outlook.subframes,
             "confirmed": outlook.confirmed,
