@@ -6,7 +6,7 @@ import sys
 import click
 
 from navstream import __version__
-from navstream.cli import bits, ephemeris, evidence, files, health, services, setup, simulate, tec
+from navstream.cli import bits, ephemeris, evidence, files, health, plan, replay, services, setup, simulate, tec
 from navstream.errors import NavstreamError, UsageError, explain, printable
 from navstream.parallel import hide_dask
 
@@ -20,7 +20,7 @@ def cli() -> None:
     """
 
 
-for module in (bits, ephemeris, evidence, files, health, services, setup, simulate, tec):
+for module in (bits, ephemeris, evidence, files, health, plan, replay, services, setup, simulate, tec):
     for command in module.COMMANDS:
         cli.add_command(command)
 
