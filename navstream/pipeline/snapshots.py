@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 from navstream import __version__
 from navstream.gnss.signals import SIGNALS, Signal
 from navstream.storage.disk import Disk, Stamp
+from navstream.storage.ledger import UNREAD
 from navstream.storage.shelf import Shelf, UnusableError
 from navstream.voting.day import Day, hour_of
 
@@ -44,7 +45,7 @@ class Mark(NamedTuple):
         return key, cls(int(size), decoding, int(reading), Stamp(*map(int, rest)))
 
 
-FAULTY = Mark(0, "", -1, Stamp(-1, 0))  # nobody knows how much of an unreadable file is in; this matches no file
+FAULTY = Mark(0, "", -1, UNREAD)  # nobody knows how much of an unreadable file is in
 
 
 class Head(NamedTuple):

@@ -20,12 +20,12 @@ import numpy as np
 from navstream.config.network import Rules
 from navstream.errors import NavstreamError
 from navstream.gnss.gpstime import DAY_MS
-from navstream.pipeline.ballots import UNREAD, Ballots, Observer
+from navstream.pipeline.ballots import Ballots, Observer
 from navstream.pipeline.feed import Feed
 from navstream.pipeline.recordings import RecordedFile, require_date
 from navstream.pipeline.survey import survey
 from navstream.storage.disk import Disk
-from navstream.storage.ledger import Entry, Ledger
+from navstream.storage.ledger import UNREAD, Entry, Ledger
 from navstream.voting.batch import ANY_PAGE, FIX, LNAV_PAGE, STRENGTH, Batch, Collector
 
 MAIN_BYTES = 256 << 10  # of rows: the day that has most of the first so many is the file's main day

@@ -11,6 +11,7 @@ from navstream.errors import NavstreamError
 from navstream.storage.disk import Disk, Stamp
 
 VERSION = 1
+UNREAD = Stamp(-1, 0)  # matches no file, so that the next start reads it again
 _SCHEMA = f"""
     BEGIN;
     CREATE TABLE files (
