@@ -10,7 +10,8 @@ import pytest
 from navstream.archive.tree import Archive
 from navstream.config.network import Rules
 from navstream.pipeline import recordings
-from navstream.pipeline.live import Changes, LivePipeline
+from navstream.pipeline.changes import Changes
+from navstream.pipeline.live import LivePipeline
 from navstream.pipeline.process import process
 from navstream.simulate.station import GFZ_STATIONS, Reception
 from navstream.storage.cutter import Cutter

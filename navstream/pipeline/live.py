@@ -5,7 +5,6 @@ It reads only what is on disk, so recovery after a restart is the same work as f
 """
 
 import itertools
-import threading
 from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
@@ -22,10 +21,11 @@ from navstream.health.facts import Flow
 from navstream.link.names import RawName
 from navstream.pipeline.alerting import Alerting
 from navstream.pipeline.ballots import Ballots, Observer
+from navstream.pipeline.changes import Changes
 from navstream.pipeline.feed import Counts, Feed, Recording
 from navstream.pipeline.publish import Outcome, frozen, publish
 from navstream.pipeline.rawfile import RawFile
-from navstream.pipeline.retention import Pruning
+from navstream.pipeline.retention import Retention
 from navstream.pipeline.saving import Press, Saving
 from navstream.pipeline.schedule import Schedule
 from navstream.pipeline.snapshots import Snapshots
@@ -38,29 +38,11 @@ from navstream.voting.day import Track
 TICK_BYTES = 16 << 20  # of recovery and replays, between two looks at the live files
 FILE_COST_BYTES = 32 << 10  # what merely looking at a file counts for
 RETRY_S = 10
-PRUNE_S = 3600
 
 # Told of the valid pages that a tick brought live: by signal, an array with `start_ms` (GPS time) and `prn`.
 Listener = Callable[[dict[Signal, NDArray[np.void]]], None]
 
 log = structlog.get_logger()
-
-
-class Changes:
-    """The raw files that changed since the last tick. Any thread may add; there is one item a file."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._void: dict[RawName, bool] = {}
-
-    def add(self, name: RawName, void: bool) -> None:
-        with self._lock:
-            self._void[name] = void or self._void.get(name, False)
-
-    def take(self) -> dict[RawName, bool]:
-        with self._lock:
-            taken, self._void = self._void, {}
-        return taken
 
 
 class LivePipeline(Observer):
@@ -81,10 +63,8 @@ class LivePipeline(Observer):
         self._ballots = Ballots(self._find, ledger, rules, self, snapshots)
         self._saving = Saving(self._ballots, snapshots, press)
         self._schedule, self._watch = Schedule(publish_after_s), Watch(flows or {})
-        self._keep_raw_days = keep_raw_days
+        self._retention = Retention(store, ledger, archive, self._schedule, keep_raw_days)
         self._catching_up: Iterator[int] | None = self._recover()  # after a start, or an import
-        self._pruning: Iterator[int] | None = None
-        self._prune_s: float | None = None  # when to look for old files next
         self._frozen: dict[int, set[str]] = {}  # by day: the raw files that it waits for
         self._frozen_s: dict[int, float] = {}
         self._publish_fault = ""
@@ -96,7 +76,8 @@ class LivePipeline(Observer):
     def reconfigure(self, rules: Rules, publish_after_s: float, keep_raw_days: int) -> None:
         """How files decode, and the signals, must stay as they are; for those, start a new pipeline."""
         self._ballots.rules, self._schedule.publish_after_s = rules, publish_after_s
-        self._keep_raw_days, self._pruning, self._prune_s = keep_raw_days, None, None
+        self._retention.keep_days = keep_raw_days
+        self._retention.start_over()
 
     @property
     def pending_days(self) -> list[int]:
@@ -139,7 +120,11 @@ class LivePipeline(Observer):
             self._catching_up = None
         self._ballots.flush()
         self._ledger.commit()
-        busy = self._restore_days(today) if self._catching_up else self._build_days(today) or self._prune(today)
+        if self._catching_up:
+            self._restore_days(today)
+            busy = True
+        else:
+            busy = self._build_days(today) or not _spend(self._retention.steps(now_s, today))
         saved = _spend(self._saving.steps(now_s))
         self._ledger.commit()
         return busy or not saved or self._saving.has_news
@@ -181,13 +166,12 @@ class LivePipeline(Observer):
     def _read_imported(self) -> Iterator[int]:
         yield from map(self._read, self._store.take_announced())
 
-    def _restore_days(self, today: int) -> bool:
+    def _restore_days(self, today: int) -> None:
         """A day that has a snapshot need not wait until all raw files are checked."""
         for day in self._schedule.pending:
             if self._ballots.has_room and day <= today and day not in self._frozen and self._ballots.has_snapshot(day):
                 self._ballots.load(day)
         self._replay_all()
-        return True
 
     def _build_days(self, today: int) -> bool:
         """Work towards the newest day that is due; else keep the days that are still changing in memory."""
@@ -242,7 +226,8 @@ class LivePipeline(Observer):
         self._frozen.pop(outcome.day, None)
         if outcome.missing:
             self._frozen[outcome.day], self._frozen_s[outcome.day] = set(outcome.missing), self._now_s
-        self._publish_fault, self._pruning, self._prune_s = "", None, None
+        self._publish_fault = ""
+        self._retention.start_over()
         _report(outcome)
 
     def _replay_all(self) -> bool:
@@ -254,19 +239,6 @@ class LivePipeline(Observer):
                 yield self._ballots.replay_one(day)
 
         return _spend(replays())
-
-    def _prune(self, today: int) -> bool:
-        if not self._keep_raw_days:
-            return False
-        if self._prune_s is None:  # first give the stations the time to say what day it is
-            self._prune_s = self._now_s + self._schedule.publish_after_s
-        if self._pruning is None and self._now_s >= self._prune_s:
-            self._prune_s = self._now_s + PRUNE_S
-            pruning = Pruning(self._store, self._ledger, self._archive, self._schedule.is_pending)
-            self._pruning = pruning.run(self._keep_raw_days, today, self._schedule.current_day(self._now_s))
-        if self._pruning is not None and _spend(self._pruning):
-            self._pruning = None
-        return self._pruning is not None
 
     def _find(self, key: str) -> RawFile:
         if (name := RawName.parse(key)) is None:

@@ -10,13 +10,45 @@ from navstream.errors import NavstreamError, explain
 from navstream.gnss import gpstime
 from navstream.gnss.signals import GPS_L1CA
 from navstream.link.names import RawName
+from navstream.pipeline.schedule import Schedule
 from navstream.storage.ledger import Ledger
 from navstream.storage.rawstore import RawStore
+
+EVERY_S = 3600
 
 log = structlog.get_logger()
 
 
-class Pruning:
+class Retention:
+    """When the passes are made."""
+
+    def __init__(self, store: RawStore, ledger: Ledger, archive: Archive, schedule: Schedule, keep_days: int) -> None:
+        self._store, self._ledger, self._archive, self._schedule = store, ledger, archive, schedule
+        self.keep_days = keep_days  # 0: for ever
+        self._pass: Iterator[int] | None = None
+        self._next_s: float | None = None
+
+    def start_over(self) -> None:
+        """What a pass under way knows of the days no longer holds."""
+        self._pass = self._next_s = None
+
+    def steps(self, now_s: float, today: int) -> Iterator[int]:
+        """Goes on with a pass, or begins one that is due. The caller may stop at any step."""
+        if not self.keep_days:
+            return
+        if self._next_s is None:  # first give the stations the time to say what day it is
+            self._next_s = now_s + self._schedule.publish_after_s
+        if self._pass is None and now_s >= self._next_s:
+            self._next_s = now_s + EVERY_S
+            pruning = _Pruning(self._store, self._ledger, self._archive, self._schedule.is_pending)
+            self._pass = pruning.run(self.keep_days, today, self._schedule.current_day(now_s))
+        # Not `yield from`, which would close the pass when the caller stops.
+        while self._pass is not None and (size := next(self._pass, None)) is not None:
+            yield size
+        self._pass = None
+
+
+class _Pruning:
     """One pass over the raw files."""
 
     def __init__(self, store: RawStore, ledger: Ledger, archive: Archive, is_pending: Callable[[int], bool]) -> None:

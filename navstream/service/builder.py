@@ -19,7 +19,8 @@ from navstream.errors import NavstreamError, explain, printable
 from navstream.gnss import gpstime
 from navstream.pipeline.alarm_log import AlarmLog, News
 from navstream.pipeline.alerting import Alerting
-from navstream.pipeline.live import Changes, Listener, LivePipeline
+from navstream.pipeline.changes import Changes
+from navstream.pipeline.live import Listener, LivePipeline
 from navstream.pipeline.snapshots import Snapshots
 from navstream.pipeline.watch import View
 from navstream.service.press import Press

@@ -29,7 +29,7 @@ from navstream.gnss import gpstime
 from navstream.health import findings
 from navstream.health.facts import CentreFacts, Flow
 from navstream.health.findings import Finding
-from navstream.pipeline.live import Changes
+from navstream.pipeline.changes import Changes
 from navstream.service import credentials
 from navstream.service.builder import Builder
 from navstream.service.lifecycle import Service

@@ -14,7 +14,8 @@ from navstream.link.names import RawName
 from navstream.link.receiver import Receiver
 from navstream.link.sender import Sender
 from navstream.pipeline import recordings
-from navstream.pipeline.live import Changes, LivePipeline
+from navstream.pipeline.changes import Changes
+from navstream.pipeline.live import LivePipeline
 from navstream.pipeline.process import process
 from navstream.storage import sealed
 from navstream.storage.ledger import Ledger
