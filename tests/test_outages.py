@@ -129,6 +129,7 @@ DAMAGE = {
     "raw_missing": lambda centre: centre.store.sealed_path(raw_name("A", seq=3)).unlink(),
     "day_damaged": lambda centre: flip(centre.archive / min(netcdf_files(centre.archive)), 300),
     "day_damaged summary": lambda centre: flip(centre.archive / "2025/001/summary.json", 0),
+    "day_damaged no tar": lambda centre: next(centre.archive.rglob("*.tar")).unlink(),
     "day_missing": lambda centre: (centre.archive / "2025/001").unlink(),
     "day_stale": forget_a_file,
     "ledger": lambda centre: (centre.folder / "ledger.sqlite").write_bytes(b"junk" * 99),
@@ -139,6 +140,13 @@ DAMAGE = {
 def test_verify_finds_damage(centre, kind):
     DAMAGE[kind](centre)
     assert [problem["kind"] for problem in verify(centre, 1)["problems"]] == kind.split()[:1]
+
+
+def test_verify_offers_no_rebuilding_of_a_day_whose_raw_files_retention_may_have_deleted(centre):
+    next(centre.archive.rglob("*.tar")).write_bytes(b"")
+    (centre.folder / "retention.json").write_text('{"version": 1, "before": "2025-01-02", "last_live": "2025-03-01"}')
+    (problem,) = verify(centre, 1)["problems"]
+    assert problem["message"].endswith("_A.tar: is missing or empty. Restore it from a backup")
 
 
 def test_verify_refuses_a_folder_that_is_no_data_dir(tmp_path):

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from navstream.archive import daily_tar
+from navstream.archive.summary import Summary
 from navstream.archive.tree import Archive
 from navstream.errors import NavstreamError, explain
 from navstream.gnss import gpstime
@@ -80,13 +82,17 @@ class _Check:
                 self._problem("raw_missing", self._store.sealed_path(raw), f"was here once, and is gone. {_RESTORE}")
         for day, revision in sorted(self._index.revisions.items()):
             if revision and self._archive.revision(day) < revision:
-                folder = self._archive.folder(day)
-                self._problem("day_missing", folder, f"lacks revision {revision}, which was published. {_RESTART}")
+                folder, advice = self._archive.folder(day), _RESTART if self._can_rebuild(day) else _RESTORE
+                self._problem("day_missing", folder, f"lacks revision {revision}, which was published. {advice}")
         self._found.raw_files, self._found.days = len(names), len(days)
         return self._found
 
     def _problem(self, kind: str, path: Path, text: str) -> None:
         self._found.problems.append({"kind": kind, "path": str(path), "message": f"{path}: {text}"})
+
+    def _can_rebuild(self, day: int) -> bool:
+        """After retention, deleting a day's link would only take the day out of the archive."""
+        return day * gpstime.DAY_S >= self._kept_from_s
 
     def _read_ledger(self) -> _Index:
         path = self._data_dir / "ledger.sqlite"
@@ -165,17 +171,26 @@ class _Check:
     def _check_day(self, day: int) -> set[str]:
         """Returns the raw files that the day was built from."""
         folder, summary = self._archive.folder(day), self._archive.summary(day)
+        advice = _REBUILD if self._can_rebuild(day) else _RESTORE
         if summary is None:
-            self._problem("day_damaged", folder, f"has no readable summary.json. {_REBUILD}")
+            self._problem("day_damaged", folder, f"has no readable summary.json. {advice}")
             return set()
         for name in (damaged := self._archive.damaged_files(day, summary)):
-            self._problem("day_damaged", folder / name, f"is missing or differs from summary.json. {_REBUILD}")
-        if not damaged and self._archive.tar_is_stale(day, summary):
-            self._problem("day_damaged", self._archive.tar(day), f"differs from the day's files. {_REBUILD}")
+            self._problem("day_damaged", folder / name, f"is missing or differs from summary.json. {advice}")
+        if not damaged and (fault := self._tar_fault(day, summary)):
+            self._problem("day_damaged", self._archive.tar(day), f"{fault}. {advice}")
         used = {name for names in summary["raw_files"].values() for name in names}
         unused = sorted(self._voters[day] - used)
         if unused and self._index.revisions.get(day) == summary["revision"]:
             self._problem(
-                "day_stale", folder, f"lacks the pages of {len(unused)} raw file(s), such as {unused[0]}. {_REBUILD}"
+                "day_stale", folder, f"lacks the pages of {len(unused)} raw file(s), such as {unused[0]}. {advice}"
             )
         return used
+
+    def _tar_fault(self, day: int, summary: Summary) -> str:
+        if self._index.revisions.get(day, 0) is None and self._can_rebuild(day):
+            return ""  # the tar follows the link, and the revision that is pending writes it
+        stamp = self._disk.stamp(self._archive.tar(day))
+        if not (stamp and stamp.size) and any(map(daily_tar.is_member, summary["files"])):
+            return "is missing or empty"
+        return "differs from the day's files" if self._archive.tar_is_stale(day, summary) else ""
