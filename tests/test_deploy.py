@@ -38,6 +38,7 @@ def test_promtool_accepts_a_real_daemons_metrics_and_they_count_what_came(networ
     assert judge("promtool", "check", "metrics", input=text) == (0, "")
     assert set(text.splitlines()) >= {
         "navstream_health 1.0",
+        'navstream_alarms{blame="satellite",kind="parity",satellite=""} 0.0',
         'navstream_finding{kind="link_down",station="B"} 1.0',
         'navstream_pages_total{signal="GPS-L1CA",station="A",verdict="valid"} 5.0',
         'navstream_pages_total{signal="GPS-L1CA",station="A",verdict="prn"} 1.0',

@@ -64,7 +64,7 @@ def test_a_live_alarm_comes_with_its_first_subframe_and_reaches_everyone_once(ne
         (event, "2025-02-15T12:13:30/G06/parity") for event in ("raised", "ended")
     ]
     assert "seen by A, B, C; confirmed" in hook.taken[1]["text"]
-    assert b"navstream_alarms{" not in network.get("/metrics")[1]
+    assert b'satellite="G06"' not in network.get("/metrics")[1]
 
     (live,) = alarms()
     daemon.reload({"daemon": {"publish_after_s": 0.5}})

@@ -8,12 +8,14 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from navstream.alarms.timeline import KINDS
 from navstream.gnss.signals import GPS_L1CA, SIGNALS
 from navstream.health.findings import LEVELS, MUTED, overall
 from navstream.pipeline.watch import VERDICTS
 from navstream.service.web.snapshot import Snapshot
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_BLAMES = ("satellite", "station", "unknown")
 
 
 class _Metrics(Collector):
@@ -46,7 +48,9 @@ class _Metrics(Collector):
 
         labels = ["kind", "satellite", "blame"]
         alarms = GaugeMetricFamily("navstream_alarms", "Integrity alarms that are going on.", labels=labels)
-        ongoing = Counter(tuple(alarm[key] for key in labels) for alarm in now.recent_alarms if alarm["ongoing"])
+        # Zeros without a satellite, so that a sum over a quiet sky is 0 and not "no data".
+        ongoing = Counter[tuple[str, ...]]({(kind, "", blame): 0 for kind in KINDS for blame in _BLAMES})
+        ongoing.update(tuple(alarm[key] for key in labels) for alarm in now.recent_alarms if alarm["ongoing"])
         for values, count in ongoing.items():
             alarms.add_metric(values, count)
         yield alarms
