@@ -111,7 +111,9 @@ class Renamer(Relay):
         super()._copy(source, sink)
 
 
-@pytest.mark.parametrize("arguments", [["--url", "http://127.0.0..1:1"], ["--url", "ftp://x"], ["--timeout", "x"]])
+@pytest.mark.parametrize(
+    "arguments", [["--url", "http://127.0.0..1:1"], ["--url", "ftp://x"], ["--timeout", "x"], ["--url=x", "--config=y"]]
+)
 def test_wrong_use_of_health_is_unknown_not_critical(arguments):
     done = navstream("health", *arguments, status=3)
     assert "no address like" in done.stdout or "Invalid value" in done.stderr

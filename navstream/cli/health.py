@@ -69,7 +69,10 @@ class _PlugIn(click.Command):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         try:
-            return super().parse_args(ctx, args)
+            rest = super().parse_args(ctx, args)
+            if ctx.params["config"] and ctx.get_parameter_source("url") is not click.core.ParameterSource.DEFAULT:
+                raise click.BadParameter("give either --url or --config", ctx, param_hint="'--url'")
+            return rest
         except click.UsageError as error:
             error.show()
             ctx.exit(EXIT_CODES["unknown"])
