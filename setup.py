@@ -9,7 +9,7 @@ setup(
     ext_modules=cythonize(
         [
             Extension(
-                "*", ["navstream/**/*.pyx"], include_dirs=["navstream/receivers"], extra_compile_args=["-O2", "-g0"]
+                "*", ["navstream/**/*.pyx"], include_dirs=["navstream/receivers"], extra_compile_args=["-O3", "-g0"]
             )
         ],
         build_dir="build/cython",

@@ -4,6 +4,7 @@ A page is a string of bits, 30 to an integer; bits count from 0, the first sent.
 """
 
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memcpy
 
 from navstream._parity cimport (
     BAD_PARITY, BAD_PREAMBLE, BAD_PRN, BAD_SUBFRAME_ID, BAD_ZERO_BITS, VALID, how_count, lnav_verdict)
@@ -139,15 +140,17 @@ cdef int _own_prn(const Shape* shape, const uint32_t* words, int otherwise) noex
 
 
 cdef uint8_t judge(int signal, int prn, uint32_t* words) noexcept nogil:
-    """Zeroes the bits that no check protects, and gives the first check that the page fails, or VALID."""
+    """Zeroes all bits of MAX_WORDS that no check protects. Gives the first check that the page fails, or VALID."""
     cdef const Shape* shape = &SHAPES[signal]
     cdef Message message = shape.message
     cdef bint beidou = message == D1 or message == D2
+    cdef uint32_t protected[MAX_WORDS]  # a copy cannot overlap the page, so the loop becomes vector code
+    memcpy(protected, shape.protected, sizeof(protected))
     cdef uint32_t ones = 0
     cdef uint8_t verdict
     cdef int i
-    for i in range(shape.words):
-        words[i] &= shape.protected[i]
+    for i in range(MAX_WORDS):
+        words[i] &= protected[i]
         ones |= words[i]
     if message == LNAV:
         verdict = lnav_verdict(1, words)

@@ -89,8 +89,7 @@ class Window:
         # The parts of the three quarters' C/N0 that lie in the window, each with its first slot there.
         parts = {-1: (0, slice(-MARGIN, None)), 0: (MARGIN, slice(None)), 1: (CORE.stop, slice(MARGIN))}
         self.strengths = [
-            (parts[q - quarter][0], day.reception.strengths(q, stations)[:stations, :, parts[q - quarter][1]])
-            for q in around
+            (parts[q - quarter][0], day.reception.strengths(q, stations)[..., parts[q - quarter][1]]) for q in around
         ]
         self.geometry: Geometry | None = None
 

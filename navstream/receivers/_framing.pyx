@@ -130,16 +130,21 @@ cdef class Framer:
         return 0
 
     cdef int push(self, const uint8_t[::1] data) except -1:
-        cdef Py_ssize_t used
-        if data.shape[0] == 0:
+        cdef Py_ssize_t at = 0, size = data.shape[0]
+        if size == 0:
             return 0
-        if self.held:
-            self.held += data
+        cdef const char* start = <const char*>&data[0]
+        # Copy only enough to judge what was held. The rest is scanned where it lies.
+        while len(self.held) > at:
+            if at == size:
+                return 0
+            self.held += start[at : min(2 * at + SBF_USUAL_MAX, size)]
+            at = min(2 * at + SBF_USUAL_MAX, size)
             if len(self.held) >= self.wanted:
                 self.drain(False)
-        else:
-            used = self.scan(&data[0], data.shape[0], False)
-            self.held += data[used:]
+        at -= len(self.held)
+        at += self.scan(<const uint8_t*>start + at, size - at, False)
+        self.held[:] = start[at:size]
         return 0
 
     cdef int drain(self, bint final) except -1:
@@ -161,7 +166,7 @@ cdef class Framer:
                 if not final:
                     self.wanted = length
                     break
-            elif length and self.verify(frame, length, self.offset + at):
+            elif length and Framer.verify(self, frame, length, self.offset + at):
                 at += length
                 self.frame_end = self.offset + at
                 if frame[0] == SBF_SYNC & 0xFF:

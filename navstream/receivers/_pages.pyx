@@ -119,8 +119,10 @@ cdef int take_sbf_pages(Rows out, const uint8_t* block, int length, int64_t rece
         if number == 4023:  # the even half lacks its tail
             _copy_bits(page.words, block + 20, 0, 114)
             _copy_bits(page.words + 4, block + 20, 114, 120)
+        elif number == 4026:  # with a constant length, the compiler unrolls the copy
+            _copy_bits(page.words, block + 20, 0, 85)
         else:
-            _copy_bits(page.words, block + 20, 0, SHAPES[signal].bits)
+            _copy_bits(page.words, block + 20, 0, 300)
     elif number != 5898 or block[15] == 0:  # else the message came over the internet
         for i in range(layout.pages):
             signal = layout.signal[i]

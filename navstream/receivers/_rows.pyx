@@ -1,9 +1,11 @@
 """A growing table of C structs, so that loops can hand over batches without a Python object per row."""
 
+cimport cython
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy
 
 
+@cython.final
 cdef class Rows:
     def __cinit__(self, Py_ssize_t size):
         self.size = size
@@ -14,17 +16,12 @@ cdef class Rows:
     def __len__(self):
         return self.count
 
-    cdef void* add(self) except NULL:
-        """A new, unset row. Pointers to earlier rows become invalid."""
-        cdef char* grown
-        if self.count == self.capacity:
-            grown = <char*>realloc(self.data, (2 * self.capacity + 16) * self.size)
-            if grown == NULL:
-                raise MemoryError
-            self.data = grown
-            self.capacity = 2 * self.capacity + 16
-        self.count += 1
-        return self.data + (self.count - 1) * self.size
+    cdef int grow(self) except -1:
+        cdef char* grown = <char*>realloc(self.data, (2 * self.capacity + 16) * self.size)
+        if grown == NULL:
+            raise MemoryError
+        self.data, self.capacity = grown, 2 * self.capacity + 16
+        return 0
 
     def extend(self, bytes rows not None):
         cdef Py_ssize_t i

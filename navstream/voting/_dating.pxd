@@ -1,3 +1,4 @@
+cimport cython
 from libc.stdint cimport int64_t
 
 from navstream._checks cimport Page
@@ -9,6 +10,7 @@ cdef enum:
     MAX_WAITING = 32768  # pages; hours of GPS subframes, where a week is due every 30 s
 
 
+@cython.final
 cdef class Dater:
     cdef Rows out
     cdef readonly list days

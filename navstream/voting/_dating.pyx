@@ -5,6 +5,7 @@ here until both have an answer. Every decision depends only on the order of the 
 stream was cut into pieces. All times here are the end of a subframe, as in the HOW, until `emit`.
 """
 
+cimport cython
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
@@ -23,6 +24,7 @@ cdef inline int64_t _tow_ms(const Page* page) noexcept:
     return how_count(page.words) * <int64_t>SUBFRAME_MS
 
 
+@cython.final
 cdef class Dater:
     def __cinit__(self, hint):
         self.hint_ms = UNKNOWN if hint is None else hint.start_s * 1000

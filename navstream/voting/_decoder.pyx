@@ -3,8 +3,9 @@
 The result depends only on the bytes, the date hint and the allowed conventions.
 """
 
+cimport cython
 from libc.stdint cimport int64_t, uint8_t, uint32_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from navstream._checks cimport GPS_L1CA, MAX_SIGNALS, SHAPES, Page, judge
 from navstream._parity cimport (
@@ -27,6 +28,7 @@ cdef int PREFERENCE[READINGS]  # among equals, the likelier first
 PREFERENCE[:] = [FORM_C, FORM_A, FORM_B, 3 + FORM_C, 3 + FORM_A, 3 + FORM_B]
 
 
+@cython.final
 cdef class Decoder:
     """It appends to the tables of a navstream.voting.batch.Collector."""
 
@@ -141,15 +143,14 @@ cdef class Decoder:
         cdef Page page
         if raw.leap_s != UNKNOWN:
             self.placer.leap_s = raw.leap_s
-        self.placer.hear_receiver(raw.receiver_ms)
+        if raw.receiver_ms != self.placer.receiver_ms:
+            self.placer.hear_receiver(raw.receiver_ms)
         if raw.signal == TIME_MARK:
             return self.dater.hear_receiver(raw.receiver_ms)
-        memset(&page, 0, sizeof(Page))
-        page.station, page.prn, page.signal = self.station, raw.prn, raw.signal
+        page.station, page.prn, page.signal, page.placed = self.station, raw.prn, raw.signal, False
+        memcpy(page.words, raw.words, sizeof(page.words))
         if raw.packing == CONVENTION_C:
             restore(raw.words, FORM_C, 0, page.words)
-        else:
-            memcpy(page.words, raw.words, 4 * SHAPES[raw.signal].words)
         page.verdict = judge(raw.signal, raw.prn, page.words)
         return self.placer.add(&page, raw.tag_tow_ms)
 

@@ -1,3 +1,4 @@
+cimport cython
 from libc.stdint cimport int64_t
 
 from navstream._checks cimport Page
@@ -5,6 +6,7 @@ from navstream.receivers._rows cimport Rows
 from navstream.voting._dating cimport Dater
 
 
+@cython.final
 cdef class Placer:
     cdef Rows out
     cdef readonly int64_t valid

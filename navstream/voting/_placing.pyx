@@ -5,7 +5,8 @@ in the stream, if these leave a single slot that the page can have. Then comes t
 GPS subframes give. Until `emit`, a page's start_ms is a time of week. Only the order of the pages matters.
 """
 
-from libc.stdint cimport int64_t
+cimport cython
+from libc.stdint cimport int64_t, uint32_t
 from libc.string cimport memcpy
 
 from navstream._checks cimport B1C_1, CNAV, D1, D2, SHAPES, Page, Shape, may_start_at, own_start_ms
@@ -24,9 +25,11 @@ cdef enum:
 
 
 cdef inline int64_t _off_grid_ms(const Shape* shape, int64_t tow_ms) noexcept:
-    return (tow_ms - shape.phase_ms + WEEK_MS) % shape.grid_ms
+    # Three weeks fit 32 bits, whose division is several times as fast.
+    return <uint32_t>(tow_ms - shape.phase_ms + WEEK_MS) % <uint32_t>shape.grid_ms
 
 
+@cython.final
 cdef class Placer:
     def __cinit__(self, Dater dater not None):
         self.dater = dater

@@ -5,6 +5,7 @@ from navstream.gnss.signals import Signal
 
 OUTCOMES: tuple[str, ...]
 
+def days_of(table: NDArray[np.void]) -> set[int]: ...
 def cast_mixed(stores: list[Store | None], pages: NDArray[np.void]) -> int: ...
 
 class Store:

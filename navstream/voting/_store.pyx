@@ -8,6 +8,7 @@ Neither the order of ballots nor repeats change a tally. The store knows a signa
 
 import numpy as np
 
+cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from libc.math cimport isnan, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
@@ -20,6 +21,7 @@ from navstream.gnss._gpstime cimport DAY_MS
 from navstream.receivers._rows cimport Rows
 
 cdef extern from *:
+    void __builtin_prefetch(const void*) nogil
     int __builtin_ctzll(unsigned long long) nogil
     int __builtin_popcountll(unsigned long long) nogil
 
@@ -44,6 +46,20 @@ cdef struct Hour:
     int32_t rows, capacity
 
 
+def days_of(table):
+    """The days of rows that begin with a time in milliseconds. Rows without one are left out."""
+    cdef const uint8_t[::1] data = np.ascontiguousarray(table).view(np.uint8)
+    cdef Py_ssize_t size = table.itemsize, i
+    cdef int64_t time_ms, start_ms = -2 * <int64_t>DAY_MS
+    days = set()
+    for i in range(len(table)):
+        memcpy(&time_ms, &data[i * size], 8)
+        if time_ms >= 0 and not 0 <= time_ms - start_ms < DAY_MS:
+            start_ms = time_ms // DAY_MS * DAY_MS
+            days.add(time_ms // DAY_MS)
+    return days
+
+
 def cast_mixed(list stores, pages):
     """Like Store.cast, for pages of any signals. `stores` has a store or None for each signal's number."""
     cdef const uint8_t[::1] data = np.ascontiguousarray(pages).view(np.uint8)
@@ -56,6 +72,7 @@ def cast_mixed(list stores, pages):
     return new
 
 
+@cython.final
 cdef class Store:
     cdef readonly int64_t start_ms
     cdef int satellites, words, grid_ms, slots, lanes
@@ -171,6 +188,7 @@ cdef class Store:
         cdef uint64_t bit = <uint64_t>1 << (station & 63)
         cdef Row* row = self.row(hour, index)
         cdef Row* match = NULL
+        __builtin_prefetch(<char*>row + 3 * self.stride)  # this satellite's next pages will soon come
         if row.rival != UNUSED:
             while True:
                 given += self.voters(row)[lane] & bit != 0

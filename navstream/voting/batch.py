@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from navstream.gnss.gpstime import DAY_S
 from navstream.gnss.signals import GPS_L1CA, SIGNALS, Signal
 from navstream.receivers._rows import Rows
+from navstream.voting._store import days_of
 
 Table = NDArray[np.void]
 
@@ -40,13 +41,7 @@ class Batch(NamedTuple):
             yield SIGNALS[number], self.others[self.others["signal"] == number]
 
     def days(self) -> list[int]:
-        days: set[int] = set()
-        for table in self:
-            if len(table):
-                times_ms = table["start_ms" if table is self.pages or table is self.others else "time_ms"]
-                first, last = int(times_ms.min()) // (DAY_S * 1000), int(times_ms.max()) // (DAY_S * 1000)
-                days.update([first] if first == last else np.unique(times_ms // (DAY_S * 1000)).tolist())
-        return sorted(days - {-1})  # pages for which not even a day is known
+        return sorted({day for table in self if len(table) for day in days_of(table)})
 
     def has_ballots(self, day: int) -> bool:
         valid_ms = (table["start_ms"][table["verdict"] == 0] for table in (self.pages, self.others))

@@ -58,8 +58,7 @@ def _nearest(times: Times, wanted: Times) -> NDArray[np.intp]:
 
 def _commonest(elements: orbit.Elements, payloads: Words, usable: NDArray[np.bool_]) -> orbit.Elements:
     """One set for each toe. Errors can pass parity, so a set sent once yields to any that was repeated."""
-    # Zeros and default patterns carry good parity too, but describe no GPS orbit.
-    rows = np.flatnonzero(usable & (np.abs(elements["sqrt_a"] - 5153.7) < 100) & (elements["e"] < 0.1))
+    rows = np.flatnonzero(usable & orbit.is_gps_orbit(elements))
     if not len(rows):
         return {}
     keys: NDArray[Any] = np.ascontiguousarray(payloads[rows]).view(f"V{4 * payloads.shape[1]}").ravel()
