@@ -332,6 +332,22 @@ def test_lock_times_become_flags(kind, tmp_path):
     assert tools.read(tmp_path / "a")[0]["G"]["F2W"].tolist() == [0, 0, 1, 0, 1, 1]
 
 
+def test_rinex_names_the_files_and_folders_without_observations(tmp_path):
+    folder, out = tmp_path / "in", ("--out", tmp_path / "out")
+    folder.mkdir()
+    (folder / "notes.txt").write_text("a folder may hold other files")
+    assert tools.command("rinex", folder, *out, status=1)[1] == f"no observations were found in {folder}"
+
+    (folder / "pots.sbf").symlink_to(real("receivers/sbf_clean_12s.sbf"))
+    (quarter := folder / "POTS_20250042345_15M_9f3c1a7e_000042.sbf").write_bytes(b"silence")
+    assert tools.command("rinex", folder, *out)[1] == f"POTS 2025-01-04: no observations in {quarter}\n"
+
+    (folder / "wind001a.25_").write_bytes(b"silence")
+    report, said = tools.command("rinex", folder, *out, status=1)
+    assert len(report["days"]) == 1
+    assert f"{folder}/wind001a.25_: it holds no observations" in said
+
+
 def streamed(content, cuts):
     stream, edges = Stream(SYSTEMS), [0, *sorted(int(cut * len(content)) for cut in cuts), len(content)]
     found = [stream.feed(content[start:end]) for start, end in itertools.pairwise(edges)]

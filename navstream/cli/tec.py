@@ -91,7 +91,7 @@ def tec(
             row += ["-" if low is None else f"{low:.1f} to {high:.1f}", day["satellite_bias_source"]]
             rows.append([*row, f"{day['receiver_bias_ns']:.2f}{spread} ns, {source}"])
         output.print_table(rows)
-    _finish(report, as_json)
+    _finish(report, inputs, as_json)
 
 
 @click.command()
@@ -115,7 +115,7 @@ def rinex(inputs: tuple[str, ...], out: Path, jobs: int | None, scheduler: str |
         report = _run(inputs, out, work, runner, None)
     for day in () if as_json else report["days"]:
         click.echo(f"{printable(day['files'][0], 1000)}: {day['epochs']:,} epochs, {day['satellites']} satellites")
-    _finish(report, as_json)
+    _finish(report, inputs, as_json)
 
 
 def _station_and_path(argument: str) -> tuple[str | None, Path]:
@@ -158,7 +158,7 @@ def _run(
 
     def note(outcome: "Outcome[dict[str, Any]]", done: int, total: int) -> None:
         problems.extend(outcome.problems)
-        remarks = [outcome.error] if outcome.error else (outcome.result or {}).get("warnings", [])
+        remarks = outcome.remarks() + ([outcome.error] if outcome.error else (outcome.result or {}).get("warnings", []))
         say(*outcome.problems, *(f"{outcome.job.station} {gpstime.date_of(outcome.job.day)}: {r}" for r in remarks))
         left_s = (time.monotonic() - began_s) / done * (total - done)
         size = sum(path.stat().st_size for path in outcome.job.own if path.is_file())
@@ -196,7 +196,7 @@ def _run(
     }
 
 
-def _finish(report: dict[str, Any], as_json: bool) -> None:
+def _finish(report: dict[str, Any], arguments: Sequence[str], as_json: bool) -> None:
     if as_json:
         output.print_json(report)
     files = len({problem["file"] for problem in report["problems"]})
@@ -207,7 +207,8 @@ def _finish(report: dict[str, Any], as_json: bool) -> None:
             " and ".join(faults) + (f"; {len(report['days']):,} day(s) written" if report["days"] else "")
         )
     if not report["days"]:
-        raise NavstreamError("no observations were found")
+        more = f" or the {len(arguments) - 1:,} other path(s)" if arguments[1:] else ""
+        raise NavstreamError(f"no observations were found in {arguments[0]}{more}")
 
 
 COMMANDS = (tec, rinex)

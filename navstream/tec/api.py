@@ -64,6 +64,7 @@ def measure_tec(
     problems += [problem for outcome in outcomes for problem in outcome.problems]
     faults = list(dict.fromkeys(map(str, problems)))
     faults += [f"{gpstime.date_of(outcome.job.day)}: {outcome.error}" for outcome in outcomes if outcome.error]
+    faults += [remark for outcome in outcomes for remark in outcome.remarks()]
     days = [outcome.result for outcome in outcomes if outcome.result]
     if not days:
         raise NavstreamError("; ".join(faults[:10]) or "no observations were found")

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Generic, TypeVar
 
 from navstream.errors import NavstreamError, explain
-from navstream.formats.text import Problem
+from navstream.formats.text import Problem, label
 from navstream.parallel.runner import KILLED, Runner
 from navstream.tec import inputs
 from navstream.tec.inputs import Input, Job, Loaded, Span
@@ -28,6 +28,13 @@ class Outcome(Generic[T]):
     error: str | None = None
     problems: list[Problem] = field(default_factory=list)
     spans: dict[Path, tuple[Span, ...]] = field(default_factory=dict)
+
+    def remarks(self) -> list[str]:
+        """On navstream's own raw files without observations. They are no fault, as a quarter hour may have none."""
+        faulty = {problem.file for problem in self.problems}
+        bare = [label(path) for path in self.job.own if self.spans.get(path) == () and label(path) not in faulty]
+        more = f" and {len(bare) - 1:,} more raw file(s)" if bare[1:] else ""
+        return [f"no observations in {bare[0]}{more}"] if bare else []
 
 
 @dataclass(frozen=True)

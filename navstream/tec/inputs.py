@@ -33,7 +33,8 @@ _OTHER_NAME = re.compile(
     rf"(?i)(^\..*|\.(\d\d[nglpqfhimcs]|nav|sp3|eph|clk|atx|dcb|bia|bsx|inx|cmn|std|bias|png|nc|json|toml|seal|tmp"
     rf"|damaged|sqlite)|_[a-z][nm]\.rnx){_PACKED}"
 )
-_OBSERVATION_NAME = re.compile(rf"(?i)(\.(\d\d[od]|crx|obs|sbf|ubx|gps)|_[a-z]o\.rnx){_PACKED}")
+_RINEX_NAME = re.compile(rf"(?i)(\.(\d\d[od]|crx|obs)|_[a-z]o\.rnx){_PACKED}")
+_RECORDING_NAME = re.compile(rf"(?i)\.(sbf|\d\d_|ubx|gps){_PACKED}")
 _STATION_IN_NAME = re.compile(r"(?i)([a-z0-9]{4})(\d\d[a-z]{3}_[rsu]_|\d{3}[a-x0-9](\d\d)?\.)", re.ASCII)
 
 Span = tuple[int, int]  # first and last GPS second
@@ -99,7 +100,7 @@ def survey(
         try:
             found.append(_look_at(path, station, raw_only))
         except InputError as error:
-            misnamed = _OBSERVATION_NAME.search(path.name) and not raw_only
+            misnamed = _RECORDING_NAME.search(path.name) or (_RINEX_NAME.search(path.name) and not raw_only)
             if named or misnamed or not isinstance(error, OtherKindError):
                 problems.append(error.problem)
     return found
