@@ -40,9 +40,9 @@ def test_both_ends_give_up_a_dead_link_and_nothing_is_lost(network, fault):
 
 def test_a_new_link_replaces_a_half_open_one_at_once(network):
     receiver, relay = network.keep(TcpReceiver()), network.keep(Relay(network.port))
-    daemon = network.daemon(["A"], link_timeout_s=3600)
+    network.daemon(["A"], link_timeout_s=3600)
     agent = network.agent("A", receiver.url, daemon=f"ws://127.0.0.1:{relay.port}", link_timeout_s=2)
-    daemon.logs("link up")
+    agent.logs("link up")
     relay.state = "silent"
     receiver.send(FIRST)
     agent.logs("link down")

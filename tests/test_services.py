@@ -144,7 +144,7 @@ def test_idle_and_stalled_peers_do_not_hold_up_a_stop(network):
     receiver, relay = network.keep(TcpReceiver()), network.keep(Relay(network.port))
     daemon = network.daemon(["A"])
     agent = network.agent("A", receiver.url, daemon=f"ws://127.0.0.1:{relay.port}")
-    daemon.logs("link up")
+    agent.logs("link up")
     relay.state = "silent"
     receiver.send(os.urandom(3_000_000))
     until(lambda: len(network.spooled("A")) == 3_000_000)
