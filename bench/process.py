@@ -127,10 +127,15 @@ class Bench:
         """Ten times the days"""
         daily = self.tenfold(self.simulated(10, DAYS))
         one = self.process("100 stations, 1 day", files(daily, "*_2025001*"), runs=3)
-        growth("a file a day", one, self.process("100 stations, 10 days", files(daily)), memory=True)
+        three = self.process("100 stations, 3 days", files(daily, "*_202500[1-3]*"))
+        ten = self.process("100 stations, 10 days", files(daily))
+        growth("a file a day", one, ten)
+        same_memory("a file a day", three, ten)
         one = self.process("10 stations, 1 day", files(self.simulated(10, DAYS), "*_2025001*"), runs=3)
-        long = self.process("10 stations, 10 days in one file", files(self.simulated(10, DAYS, daily=False)))
-        growth("one file for all days", one, long, memory=True)
+        three = self.process("10 stations, 3 days in one file", files(self.simulated(10, 3, daily=False)))
+        ten = self.process("10 stations, 10 days in one file", files(self.simulated(10, DAYS, daily=False)))
+        growth("one file for all days", one, ten)
+        same_memory("one file for all days", three, ten)
 
     def small(self):
         """Small jobs, by default and on one process"""
@@ -173,12 +178,15 @@ def files(folder, pattern="*"):
     return sorted(folder.glob(pattern))
 
 
-def growth(label, small, large, memory=False):
+def growth(label, small, large):
     wall, cpu = large.wall_s / small.wall_s, large.cpu_s / small.cpu_s
     verdict(f"{label}, at most tenfold ({wall:.1f} by the clock, {cpu:.1f} by CPU time)", wall <= 10)
-    if memory:
-        ratio = large.largest_mb / small.largest_mb
-        verdict(f"{label}, memory of a process the same within a fifth ({ratio:.2f})", ratio <= 1.2)
+
+
+def same_memory(label, three_days, ten_days):
+    """A process takes 55 MB less for its first day than for any other, as xarray is imported after that one's peak."""
+    ratio = ten_days.largest_mb / three_days.largest_mb
+    verdict(f"{label}, a process's memory for ten days within a tenth of that for three ({ratio:.2f})", ratio <= 1.1)
 
 
 def main():

@@ -14,7 +14,7 @@ from navstream.storage.disk import Stamp
 from navstream.storage.ledger import UNREAD, Entry, Ledger
 from navstream.voting.batch import Collector
 
-CAST_PAGES = 4096  # a batch this large is cast at once, while it is still in the processor's cache
+CAST_PAGES = 16_384  # a batch this large is cast at once, while it is still in the processor's cache
 
 
 @dataclass

@@ -20,7 +20,7 @@ cdef class Framer:
     cdef int push(self, const uint8_t[::1] data) except -1
     cdef int drain(self, bint final) except -1
     cdef Py_ssize_t scan(self, const uint8_t* data, Py_ssize_t size, bint final) except -1
-    cdef int verify(self, const uint8_t* frame, int length, int64_t start) except -1
+    cdef int verify_in_doubt(self, const uint8_t* frame, int length, int64_t start) except -1
 
 
 # Both protocols are little-endian and leave fields unaligned.

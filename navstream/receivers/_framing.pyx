@@ -113,6 +113,19 @@ def crc(bytes data, bint portable):
     return result
 
 
+cdef inline int _verify(Framer framer, const uint8_t* frame, int length, int64_t start) except -1:
+    cdef bint good
+    if start < framer.doubt_end and length > CHEAP:
+        return framer.verify_in_doubt(frame, length, start)
+    if frame[0] == SBF_SYNC & 0xFF:
+        good = _crc(frame + 4, length - 4) == u2(frame + 2)
+    else:
+        good = _fletcher(frame + 2, length - 4) == u2(frame + length - 2)
+    if not good:
+        framer.doubt_end = max(framer.doubt_end, start + length)
+    return good
+
+
 cdef class Framer:
     """Subclasses take the frames in on_sbf and on_ubx."""
 
@@ -166,7 +179,7 @@ cdef class Framer:
                 if not final:
                     self.wanted = length
                     break
-            elif length and Framer.verify(self, frame, length, self.offset + at):
+            elif length and _verify(self, frame, length, self.offset + at):
                 at += length
                 self.frame_end = self.offset + at
                 if frame[0] == SBF_SYNC & 0xFF:
@@ -179,23 +192,12 @@ cdef class Framer:
         self.offset += at
         return at
 
-    cdef int verify(self, const uint8_t* frame, int length, int64_t start) except -1:
-        cdef bint sbf = frame[0] == SBF_SYNC & 0xFF
-        cdef bint good
+    cdef int verify_in_doubt(self, const uint8_t* frame, int length, int64_t start) except -1:
+        """Inside a failed claim, summing each further claim afresh would be quadratic. Both checksums are
+        linear, so that of any span follows from running sums, which cost one step for each byte.
+        """
         cdef Sums first, last
         cdef int64_t at
-
-        if start >= self.doubt_end or length <= CHEAP:
-            if sbf:
-                good = _crc(frame + 4, length - 4) == u2(frame + 2)
-            else:
-                good = _fletcher(frame + 2, length - 4) == u2(frame + length - 2)
-            if not good:
-                self.doubt_end = max(self.doubt_end, start + length)
-            return good
-
-        # Inside a failed claim, summing each further claim afresh would be quadratic. Both checksums are
-        # linear, so that of any span follows from running sums, which cost one step for each byte.
         if self.sums == NULL:
             self.sums = <Sums*>calloc(RING, sizeof(Sums))
             if self.sums == NULL:
@@ -209,7 +211,7 @@ cdef class Framer:
             self.sums[(at + 1) % RING] = last
         self.sums_end = max(self.sums_end, start + length)
         self.doubt_end = max(self.doubt_end, self.sums_end)
-        if sbf:
+        if frame[0] == SBF_SYNC & 0xFF:
             first, last = self.sums[(start + 4) % RING], self.sums[(start + length) % RING]
             return last.crc ^ _multiply(first.crc, SHIFT[length - 4]) == u2(frame + 2)
         first, last = self.sums[(start + 2) % RING], self.sums[(start + length - 2) % RING]

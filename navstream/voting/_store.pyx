@@ -44,6 +44,7 @@ cdef struct Row:
 cdef struct Hour:
     char* data
     int32_t rows, capacity
+    int32_t fresh  # no cell from this one on has had a ballot
 
 
 def days_of(table):
@@ -189,7 +190,9 @@ cdef class Store:
         cdef Row* row = self.row(hour, index)
         cdef Row* match = NULL
         __builtin_prefetch(<char*>row + 3 * self.stride)  # this satellite's next pages will soon come
-        if row.rival != UNUSED:
+        if index >= hour.fresh:  # reading new memory before writing it would cost a second page fault
+            hour.fresh = index + 1
+        elif row.rival != UNUSED:
             while True:
                 given += self.voters(row)[lane] & bit != 0
                 if memcmp(row.words, words, 4 * self.words) == 0:
@@ -271,7 +274,7 @@ cdef class Store:
                 raise ValueError("the hour is not empty")
             if head[1 + i]:
                 self.resize(hour, head[1 + i], self.stride)
-                hour.rows = head[1 + i]
+                hour.rows = hour.fresh = head[1 + i]
             for index in range(hour.rows):
                 memcpy(&rival, source, 4)
                 if not (rival == LAST or (rival == UNUSED and index < firsts) or max(index, firsts - 1) < rival < hour.rows):

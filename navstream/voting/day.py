@@ -62,7 +62,7 @@ class Day:
     def cast(self, batch: Batch) -> int:
         """Take what belongs to this day. Returns the number of new ballots."""
         if len(batch.fixes):
-            self._fixes.add(batch.fixes[batch.fixes["time_ms"] // (DAY_S * 1000) == self.day])
+            self._fixes.add(batch.fixes.compress(batch.fixes["time_ms"] // (DAY_S * 1000) == self.day))
         self.reception.add(batch)
         return self.store.cast(batch.pages) + (cast_mixed(self._stores, batch.others) if len(batch.others) else 0)
 

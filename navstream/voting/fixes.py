@@ -21,45 +21,48 @@ def _hashes(fixes: NDArray[np.void]) -> NDArray[np.uint64]:
     return mixed
 
 
+def _sample(fixes: NDArray[np.void]) -> NDArray[np.void]:
+    """Of one station."""
+    hashes = _hashes(fixes)
+    rising = np.sort(hashes)  # several times as fast as an argsort, which is left for the few that stay
+    highest = rising[np.r_[True, rising[1:] != rising[:-1]]][:SAMPLE_SIZE][-1]
+    low = np.flatnonzero(hashes <= highest)
+    return fixes.take(low[np.unique(hashes[low], return_index=True)[1]])
+
+
 class FixSample:
     def __init__(self) -> None:
-        self._kept = np.empty(0, FIX)
+        self._kept: dict[int, bytes] = {}  # by station
         self._new = bytearray()
 
     def add(self, fixes: NDArray[np.void]) -> None:
         self._new += fixes.tobytes()
-        if len(self._new) > max(self._kept.nbytes, 1 << 20):
+        if len(self._new) > max(len(self._kept) * SAMPLE_SIZE * FIX.itemsize // 4, 1 << 20):
             self._thin()
 
     def withdraw(self, station: int) -> None:
         self._thin()
-        self._kept = self._kept[self._kept["station"] != station]
+        self._kept.pop(station, None)
 
     def dump(self) -> bytes:
-        return self._kept.tobytes() + self._new
+        return b"".join([*self._kept.values(), self._new])
 
     def restore(self, data: bytes) -> None:
         self._new += data
 
     def medians(self) -> dict[int, Position]:
         self._thin()
-        stations, starts = np.unique(self._kept["station"], return_index=True)
-        groups = np.split(self._kept["xyz_m"], starts)[1:]
         return {
-            int(station): Position.from_xyz(*np.median(xyz_m, axis=0).tolist())
-            for station, xyz_m in zip(stations, groups, strict=True)
+            station: Position.from_xyz(*np.median(np.frombuffer(kept, FIX)["xyz_m"], axis=0).tolist())
+            for station, kept in sorted(self._kept.items())
         }
 
     def _thin(self) -> None:
         if not self._new:
             return
-        fixes = np.frombuffer(self._kept.tobytes() + self._new, FIX)
+        fixes = np.frombuffer(bytes(self._new), FIX)
         self._new.clear()
-        # Two plain sorts, take and compress are several times as fast as lexsort and indexing on records.
-        order = np.argsort(_hashes(fixes))
-        fixes = fixes.take(order[np.argsort(fixes["station"][order], kind="stable")])
-        distinct, words = np.ones(len(fixes), bool), fixes.view(np.int64).reshape(-1, 3).T
-        distinct[1:] = np.logical_or.reduce([column[1:] != column[:-1] for column in words])
-        fixes = fixes.compress(distinct)
-        rank = np.arange(len(fixes)) - np.searchsorted(fixes["station"], fixes["station"])
-        self._kept = fixes.compress(rank < SAMPLE_SIZE)
+        fixes = fixes.take(np.argsort(fixes["station"], kind="stable"))
+        for group in np.split(fixes, np.flatnonzero(np.diff(fixes["station"])) + 1):
+            station = int(group["station"][0])
+            self._kept[station] = _sample(np.frombuffer(self._kept.get(station, b"") + group.tobytes(), FIX)).tobytes()
