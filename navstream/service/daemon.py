@@ -73,9 +73,9 @@ class DaemonSetup:
 
 
 def _favour_the_loop() -> None:
-    """A full collection of garbage stops every thread. So it skips the libraries, and comes far less often."""
+    """Collecting garbage stops every thread. So it skips the libraries, and does the young in small steps."""
     gc.freeze()
-    gc.set_threshold(20_000, 10, 10)
+    gc.set_threshold(5000, 2, 160)  # a full collection after 2.4 million new objects
     sys.setswitchinterval(SWITCH_S)
 
 
