@@ -18,6 +18,7 @@ from navstream.storage.disk import Disk
 from navstream.storage.rawstore import RawStore
 from navstream.storage.shelf import Shelf, UnusableError
 from navstream.voting._store import Store
+from navstream.voting._tally import tally
 from navstream.voting.batch import page_dtype
 from tests.streams import DAY, NOON, block_4017, block_5895, raw_name, run, sfrbx, subframe
 from tests.test_pipeline import Centre, spoil
@@ -248,7 +249,7 @@ def test_a_restored_store_tallies_the_same_and_refuses_what_is_not_its_own(signa
     copy.restore_hour(12, narrow)
     copy.cast(pages[500:])
     assert len(store.cells()) == 27
-    for ours, theirs in zip(store.tally(), copy.tally(), strict=True):
+    for ours, theirs in zip(tally(store), tally(copy), strict=True):
         assert np.array_equal(ours, theirs)
 
 

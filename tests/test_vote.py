@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from navstream.gnss.geodesy import Position
 from navstream.gnss.signals import GPS_L1CA
 from navstream.voting._store import Store
+from navstream.voting._tally import tally
 from navstream.voting.batch import FIX, page_dtype
 from navstream.voting.fixes import FixSample
 from tests import twin
@@ -109,8 +110,8 @@ def cast(store, signal, ballots):
     return store.cast(pages)
 
 
-def tally(store, signal):
-    words, multiplicity, _ = store.tally()
+def winners(store, signal):
+    words, multiplicity, _ = tally(store)
     cells = [(cell % signal.satellites + 1, cell // signal.satellites) for cell in store.cells().tolist()]
     return {cell: (w[-1], m) for cell, w, m in zip(cells, words.tolist(), multiplicity.tolist(), strict=True) if m > 0}
 
@@ -126,11 +127,11 @@ def test_the_tally_equals_the_twin_in_any_order_fed_twice_and_after_a_withdrawal
     store = Store(DAY, signal)
     cast(store, signal, rng.sample(ballots, len(ballots)))
     assert cast(store, signal, ballots) == 0
-    assert tally(store, signal) == twin.vote(ballots)
+    assert winners(store, signal) == twin.vote(ballots)
     store.withdraw(gone)
-    assert tally(store, signal) == twin.vote([ballot for ballot in ballots if ballot[1] != gone])
+    assert winners(store, signal) == twin.vote([ballot for ballot in ballots if ballot[1] != gone])
     cast(store, signal, ballots)
-    assert tally(store, signal) == twin.vote(ballots)
+    assert winners(store, signal) == twin.vote(ballots)
 
 
 def test_a_corrupt_station_that_always_comes_first_fills_the_side_table_and_loses():
@@ -138,7 +139,7 @@ def test_a_corrupt_station_that_always_comes_first_fills_the_side_table_and_lose
     cells = [(prn, slot) for slot in range(600) for prn in range(1, 33)]
     for station, pattern in enumerate([1, 2, 2]):
         cast(store, GPS_L1CA, [(cell, station, pattern) for cell in cells])
-    assert tally(store, GPS_L1CA) == dict.fromkeys(cells, (2, 2))
+    assert winners(store, GPS_L1CA) == dict.fromkeys(cells, (2, 2))
 
 
 def test_the_median_position_ignores_outliers_order_and_repeats():

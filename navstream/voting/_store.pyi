@@ -3,8 +3,6 @@ from numpy.typing import NDArray
 
 from navstream.gnss.signals import Signal
 
-OUTCOMES: tuple[str, ...]
-
 def days_of(table: NDArray[np.void]) -> set[int]: ...
 def cast_mixed(stores: list[Store | None], pages: NDArray[np.void]) -> int: ...
 
@@ -24,14 +22,6 @@ class Store:
     def restore_hour(self, number: int, data: bytes) -> None: ...
     def cells(self, begin_ms: int = ..., end_ms: int = ..., prn: int = 0) -> NDArray[np.int64]: ...
     def prns(self) -> list[int]: ...
-    def tally(
-        self,
-        satellites_m: NDArray[np.float64] | None = None,
-        horizons: NDArray[np.float64] | None = None,
-        begin_ms: int = ...,
-        end_ms: int = ...,
-        prn: int = 0,
-    ) -> tuple[NDArray[np.uint32], NDArray[np.int32], NDArray[np.int64]]: ...
     def patterns(
         self, begin_ms: int, end_ms: int
     ) -> tuple[NDArray[np.int64], NDArray[np.uint32], NDArray[np.uint64]]: ...

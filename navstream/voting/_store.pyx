@@ -10,7 +10,6 @@ import numpy as np
 
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from libc.math cimport isnan, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcmp, memcpy
@@ -22,29 +21,10 @@ from navstream.receivers._rows cimport Rows
 
 cdef extern from *:
     void __builtin_prefetch(const void*) nogil
-    int __builtin_ctzll(unsigned long long) nogil
-    int __builtin_popcountll(unsigned long long) nogil
 
 cdef enum:
     HOUR_MS = 3600000
     QUARTER_MS = 900000
-    UNUSED = 0  # in `rival`: the row holds no pattern yet
-    LAST = -1  # in `rival`: no further pattern
-
-# What became of a station's say in a cell. The order is that of OUTCOMES.
-cdef enum:
-    ACCEPTED, OUTVOTED, TIED, ABSTAINED, MASKED, NO_ORBIT, NO_POSITION
-
-OUTCOMES = ("accepted", "outvoted", "tied", "abstained", "masked", "no_orbit", "no_position")
-
-cdef struct Row:
-    int32_t rival  # the row of the cell's next pattern
-    uint32_t words[1]  # as many as the signal has; the voters follow
-
-cdef struct Hour:
-    char* data
-    int32_t rows, capacity
-    int32_t fresh  # no cell from this one on has had a ballot
 
 
 def days_of(table):
@@ -75,15 +55,6 @@ def cast_mixed(list stores, pages):
 
 @cython.final
 cdef class Store:
-    cdef readonly int64_t start_ms
-    cdef int satellites, words, grid_ms, slots, lanes
-    cdef int halved  # 1 where even and odd slots are kept apart
-    cdef int width  # of `hours`, for one hour of the day
-    cdef Py_ssize_t voters_at, stride
-    cdef Hour* hours  # by hour, then satellite, then half
-    cdef int64_t[:, ::1] counts
-    cdef int64_t[::1] changes
-
     def __cinit__(self, int64_t day, signal):
         self.start_ms = day * DAY_MS
         self.satellites, self.words, self.grid_ms = signal.satellites, signal.words, signal.grid_ms
@@ -115,21 +86,6 @@ cdef class Store:
     def versions(self):
         """For each quarter hour, a number that grows whenever its ballots change."""
         return np.array(self.changes)
-
-    cdef inline Row* row(self, const Hour* hour, Py_ssize_t index) noexcept:
-        return <Row*>(hour.data + index * self.stride)
-
-    cdef inline Row* next_row(self, const Hour* hour, const Row* row) noexcept:
-        return NULL if row.rival == LAST else self.row(hour, row.rival)
-
-    cdef inline uint64_t* voters(self, const Row* row) noexcept:
-        return <uint64_t*>(<char*>row + self.voters_at)
-
-    cdef inline Hour* hour_of(self, int64_t slot, int satellite) noexcept:
-        return self.hours + slot // self.slots * self.width + (satellite << self.halved) + (slot & self.halved)
-
-    cdef inline Row* first_row(self, const Hour* hour, int64_t slot) noexcept:
-        return self.row(hour, slot % self.slots >> self.halved)
 
     cdef int resize(self, Hour* hour, int capacity, Py_ssize_t stride) except -1:
         cdef char* data = <char*>calloc(capacity, stride)
@@ -311,70 +267,6 @@ cdef class Store:
                 found.add((i % self.width >> self.halved) + 1)
         return sorted(found)
 
-    def tally(self, const double[:, ::1] satellites_m=None, const double[:, ::1] horizons=None,
-              int64_t begin_ms=0, int64_t end_ms=DAY_MS, int prn=0):
-        """Count the ballots in each of `cells(begin_ms, end_ms, prn)`.
-
-        Without places no mask applies. `satellites_m` has x, y, z for each cell, and `horizons` has for
-        each station x, y, z, its up vector and the sine of its mask; NaN where unknown.
-        Returns the winning words, their multiplicity (0: none, -1: a tie) and counts by station and outcome.
-        """
-        cdef const int64_t[::1] cells = self.cells(begin_ms, end_ms, prn)
-        cdef bint masking = satellites_m is not None
-        if masking and (horizons is None or satellites_m.shape[0] != cells.shape[0] or satellites_m.shape[1] != 3
-                        or horizons.shape[0] < 64 * self.lanes or horizons.shape[1] != 7):
-            raise ValueError("expected a place for each cell and a horizon for each station")
-        cdef uint32_t[:, ::1] winners = np.zeros((cells.shape[0], self.words), np.uint32)
-        cdef int32_t[::1] multiplicity = np.zeros(cells.shape[0], np.int32)
-        cdef int64_t[:, ::1] outcomes = np.zeros((64 * self.lanes, len(OUTCOMES)), np.int64)
-        cdef uint64_t[::1] counted = np.zeros(self.lanes, np.uint64)
-        cdef Hour* hour
-        cdef Row* first
-        cdef Row* row
-        cdef Row* winner
-        cdef Py_ssize_t i
-        cdef int lane, votes, most
-        cdef uint64_t once, twice
-        cdef bint tie
-
-        for i in range(cells.shape[0]):
-            hour = self.hour_of(cells[i] // self.satellites, cells[i] % self.satellites)
-            first = self.first_row(hour, cells[i] // self.satellites)
-            for lane in range(self.lanes):
-                once = twice = 0
-                row = first
-                while row:
-                    twice |= once & self.voters(row)[lane]
-                    once |= self.voters(row)[lane]
-                    row = self.next_row(hour, row)
-                _credit(twice, &outcomes[64 * lane, ABSTAINED], outcomes.shape[1])
-                counted[lane] = once & ~twice
-                if masking:
-                    counted[lane] = _above_mask(counted[lane], &satellites_m[i, 0], &horizons[64 * lane, 0],
-                                                &outcomes[64 * lane, 0], outcomes.shape[1])
-
-            most, tie, winner, row = 0, False, first, first
-            while row:
-                votes = _votes(self.voters(row), &counted[0], self.lanes)
-                if votes >= most:
-                    most, tie, winner = votes, votes == most, row
-                row = self.next_row(hour, row)
-            if most == 0:
-                continue
-            multiplicity[i] = -1 if tie else most
-            if not tie:
-                memcpy(&winners[i, 0], winner.words, 4 * self.words)
-
-            row = first
-            while row:
-                votes = _votes(self.voters(row), &counted[0], self.lanes)
-                for lane in range(self.lanes):
-                    _credit(self.voters(row)[lane] & counted[lane],
-                            &outcomes[64 * lane, OUTVOTED if votes < most else TIED if tie else ACCEPTED],
-                            outcomes.shape[1])
-                row = self.next_row(hour, row)
-        return np.asarray(winners), np.asarray(multiplicity), np.asarray(outcomes)
-
     def patterns(self, int64_t begin_ms, int64_t end_ms):
         """Every pattern of a part of the day, rivals too: their cells, words, and voters as 64 bits to an integer."""
         cdef const int64_t[::1] cells = self.cells(begin_ms, end_ms)
@@ -393,38 +285,3 @@ cdef class Store:
                 row = self.next_row(hour, row)
         table = np.frombuffer(found.take(), np.int64).reshape(-1, 1 + self.stride // 8)
         return table[:, 0], table.view(np.uint32)[:, 3 : 3 + self.words], table.view(np.uint64)[:, 1 + self.voters_at // 8 :]
-
-
-cdef inline int _votes(const uint64_t* voters, const uint64_t* counted, int lanes) noexcept nogil:
-    cdef int lane, votes = 0
-    for lane in range(lanes):
-        votes += __builtin_popcountll(voters[lane] & counted[lane])
-    return votes
-
-
-cdef inline void _credit(uint64_t stations, int64_t* column, Py_ssize_t stride) noexcept nogil:
-    while stations:
-        column[__builtin_ctzll(stations) * stride] += 1
-        stations &= stations - 1
-
-
-cdef uint64_t _above_mask(uint64_t stations, const double* satellite, const double* horizons,
-                          int64_t* outcomes, Py_ssize_t stride) noexcept nogil:
-    """Those of 64 stations that are not known to have the satellite at or below their mask."""
-    cdef uint64_t left = stations
-    cdef const double* site
-    cdef double x, y, z
-    cdef int station
-    while left:
-        station = __builtin_ctzll(left)
-        left &= left - 1
-        site = horizons + 7 * station
-        x, y, z = satellite[0] - site[0], satellite[1] - site[1], satellite[2] - site[2]
-        if isnan(site[0]):
-            outcomes[station * stride + NO_POSITION] += 1
-        elif isnan(satellite[0]):
-            outcomes[station * stride + NO_ORBIT] += 1
-        elif x * site[3] + y * site[4] + z * site[5] <= site[6] * sqrt(x * x + y * y + z * z):
-            outcomes[station * stride + MASKED] += 1
-            stations ^= <uint64_t>1 << station
-    return stations

@@ -17,7 +17,8 @@ from navstream.gnss.geodesy import Position
 from navstream.gnss.gpstime import DAY_S
 from navstream.gnss.signals import BY_NAME, CHECKS, GPS_L1CA, SIGNALS, Signal
 from navstream.voting import sky
-from navstream.voting._store import OUTCOMES, Store, cast_mixed
+from navstream.voting._store import Store, cast_mixed
+from navstream.voting._tally import OUTCOMES, tally
 from navstream.voting.batch import Batch
 from navstream.voting.fixes import FixSample
 from navstream.voting.reception import Reception
@@ -129,13 +130,13 @@ class Day:
 
         slot, satellite = np.divmod(self.store.cells(), signal.satellites)
         prn, second = satellite + 1, slot * signal.period_ms // 1000
-        words, multiplicity, outcomes = self.store.tally()
+        words, multiplicity, outcomes = tally(self.store)
         if any(mask > MASK_OFF_DEG for mask in masks_deg.values()):
             satellites_m = sky.positions_m(prn, self.day * DAY_S + second, words, multiplicity > 0)
             horizons = np.full((len(verdicts), 7), np.nan)
             for n, place in places.items():
                 horizons[n] = (*place.xyz_m(), *place.up(), math.sin(math.radians(masks_deg[n])))
-            words, multiplicity, outcomes = self.store.tally(satellites_m, horizons)
+            words, multiplicity, outcomes = tally(self.store, satellites_m, horizons)
 
         tracks = []
         for number in np.unique(prn[multiplicity > 0]).tolist():
@@ -177,7 +178,7 @@ def _count_satellite(
 ) -> tuple[Track, int, NDArray[np.int64]]:
     """The track, the number of ties, and the stations' outcomes."""
     ms_of_day = store.cells(begin_ms, end_ms, prn) // signal.satellites * signal.grid_ms + signal.phase_ms
-    words, multiplicity, outcomes = store.tally(None, None, begin_ms, end_ms, prn)
+    words, multiplicity, outcomes = tally(store, None, None, begin_ms, end_ms, prn)
     won = multiplicity > 0
     return Track(prn, ms_of_day[won], words[won], multiplicity[won]), int((multiplicity < 0).sum()), outcomes
 

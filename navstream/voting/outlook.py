@@ -6,7 +6,7 @@ import numpy as np
 
 from navstream.gnss.gpstime import HOUR_S, QUARTER_S
 from navstream.gnss.signals import CHECKS, GPS_L1CA
-from navstream.voting._store import OUTCOMES
+from navstream.voting._tally import OUTCOMES, tally
 from navstream.voting.day import Day
 
 BIN_S = 300
@@ -46,7 +46,7 @@ class Painter:
         slots = np.where(elapsed_ms > 0, np.minimum(elapsed_ms, BIN_S * 1000), BIN_S * 1000) / signal.period_ms
         means = self._sums.reshape(-1, signal.satellites).T / slots
 
-        outcomes = store.tally(begin_ms=end_ms - QUARTER_S * 1000, end_ms=end_ms)[2]
+        outcomes = tally(store, begin_ms=end_ms - QUARTER_S * 1000, end_ms=end_ms)[2]
         verdicts = dict(zip(names, store.verdicts.tolist(), strict=False))
         recent = zip(outcomes[:, OUTCOMES.index("outvoted")].tolist(), outcomes.sum(axis=1).tolist(), strict=True)
         subframes, confirmed = self._totals.sum(axis=0).tolist()
@@ -65,7 +65,7 @@ class Painter:
         store, signal = self.day.store, GPS_L1CA
         begin_ms, end_ms = hour * HOUR_S * 1000, (hour + 1) * HOUR_S * 1000
         slot, satellite = np.divmod(store.cells(begin_ms, end_ms), signal.satellites)
-        multiplicity = np.maximum(store.tally(begin_ms=begin_ms, end_ms=end_ms)[1], 0)
+        multiplicity = np.maximum(tally(store, begin_ms=begin_ms, end_ms=end_ms)[1], 0)
         place = (slot * signal.period_ms - begin_ms) // (BIN_S * 1000) * signal.satellites + satellite
         self._sums[hour] = np.bincount(place, multiplicity, self._sums[hour].size).reshape(BINS_PER_HOUR, -1)
         self._totals[hour] = (multiplicity >= 1).sum(), (multiplicity >= 2).sum()

@@ -23,6 +23,7 @@ from navstream.receivers.measurements import _KEYS
 from navstream.receivers.sources import SBF_PAGES
 from navstream.voting._decoder import Decoder
 from navstream.voting._store import Store, cast_mixed
+from navstream.voting._tally import tally
 from navstream.voting.batch import Collector
 from tests import twin
 from tests.pages import rawx, sfrbx, to_integers, with_crc
@@ -100,7 +101,7 @@ def fuzz(data):
         store.cast(batch.pages), cast_mixed(stores, batch.others)
         assert store.cast(batch.pages) == cast_mixed(stores, batch.others) == 0
         for each in filter(None, [store, *stores]):
-            each.tally(prn=min(each.prns(), default=1))
+            tally(each, prn=min(each.prns(), default=1))
     for kind in (_measurements.Decoder, _measurements.NovatelDecoder):
         observations = kind([1.5e9] * _KEYS)
         observations.feed(stream)
