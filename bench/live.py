@@ -1,4 +1,4 @@
-"""A daemon under 1,000 stations across a midnight, and then under their backlog. The method is in docs/scale.md."""
+"""1,000 stations across a midnight, and then their backlog. The method is in docs/performance.md."""
 
 import argparse
 import asyncio

@@ -1,4 +1,4 @@
-"""A restart late in a day of 100 stations, and a late file for that day. The method is in docs/scale.md."""
+"""A restart late in a day of 100 stations, and a late file for that day. The method is in docs/performance.md."""
 
 import argparse
 import asyncio
