@@ -6,6 +6,9 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 COMPILED_FROM := pyproject.toml setup.py $(shell find navstream -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
+# Bytecode is written on first use, which spares compiling thousands of modules that nothing imports.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: install demo test lint bench soak fuzz systemd-test install-test clean
 
 install: $(VENV)/.installed
@@ -26,6 +29,7 @@ bench: $(VENV)/.dev $(VENV)/.bench
 	set -e; for part in $(PARTS); do $(BIN)/python -m bench.$$part; done
 
 soak: $(VENV)/.dev
+	$(BIN)/pytest -n 3 -m soak
 	$(BIN)/python -m bench.link_cuts
 	$(BIN)/python -m bench.kills
 	$(BIN)/python -m tests.simulation.day 0 2000
@@ -47,11 +51,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: $(COMPILED_FROM) | $(BIN)/python
-	$(PIP) install --editable .
+	$(PIP) install --no-compile --editable .
 	touch $@
 
 # An extra's packages are installed by name, so that adding them does not compile the project again.
 $(VENV)/.dev $(VENV)/.bench $(VENV)/.fuzz: $(VENV)/.%: pyproject.toml | $(VENV)/.installed
 	@$(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']['$*'], sep='\n')" > $@.txt
-	$(PIP) install --requirement $@.txt
+	$(PIP) install --no-compile --requirement $@.txt
 	touch $@

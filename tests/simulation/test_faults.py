@@ -55,8 +55,15 @@ def assert_too_little(world):
 
 
 @pytest.mark.parametrize("host", [0, 1], ids=["centre", "station"])
-@pytest.mark.parametrize("number", [errno.EIO, errno.ENOSPC], ids=["EIO", "ENOSPC"])
-@pytest.mark.parametrize("for_good", [False, True], ids=["once", "for good"])
+@pytest.mark.parametrize(
+    ("number", "for_good"),
+    [
+        pytest.param(errno.EIO, False, id="EIO once"),
+        pytest.param(errno.ENOSPC, True, id="ENOSPC for good"),
+        pytest.param(errno.EIO, True, id="EIO for good", marks=pytest.mark.soak),
+        pytest.param(errno.ENOSPC, False, id="ENOSPC once", marks=pytest.mark.soak),
+    ],
+)
 def test_whichever_disk_operation_fails_nothing_unsynced_is_confirmed(tmp_path, host, number, for_good):
     for failing in operations(host):
         world = World(failing)
@@ -75,7 +82,7 @@ def test_whichever_disk_operation_fails_nothing_unsynced_is_confirmed(tmp_path, 
 
 
 @pytest.mark.parametrize("host", [0, 1], ids=["centre", "station"])
-@pytest.mark.parametrize("again", [None, 1, 2, 3, 4, 6, 9])
+@pytest.mark.parametrize("again", [None, 3, *(pytest.param(n, marks=pytest.mark.soak) for n in (1, 2, 4, 6, 9))])
 def test_a_power_cut_at_each_step_and_another_during_recovery_lose_nothing(tmp_path, host, again):
     for fatal in operations(host):
         world = World(fatal)
