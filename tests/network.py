@@ -254,8 +254,11 @@ class Network:
         defaults = {"data_dir": "data", "listen": f"127.0.0.1:{self.port}", "http": f"127.0.0.1:{self.http}"}
         tables = {"daemon": defaults | {"publish_after_s": 0.5} | settings, "health": HEALTH | (health or {})}
         daemon = self.service("daemon", "stations", tables | {f"stations.{k}": v for k, v in stations.items()})
+        new = not self.data.exists()
         daemon.start()
         until(lambda: self.status() or daemon.process.poll() is not None)
+        if new:  # bytes that the first look at the raw files finds do not count as live
+            daemon.logs("raw files checked")
         assert daemon.process.poll() is None, daemon.log
         return daemon
 
