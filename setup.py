@@ -1,5 +1,6 @@
 """Compiles the Cython modules; everything else is in pyproject.toml."""
 
+import multiprocessing
 import os
 
 from Cython.Build import cythonize
@@ -13,6 +14,7 @@ setup(
             )
         ],
         build_dir="build/cython",
+        nthreads=os.cpu_count() if multiprocessing.get_start_method() == "fork" else 0,  # others rerun this file
         compiler_directives={
             "language_level": 3,
             "boundscheck": False,

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.io import netcdf_file
 
 from navstream import _parity
 from navstream.errors import NavstreamError
@@ -42,6 +41,8 @@ def _unpacked(content: bytes) -> bytes:
 
 
 def _variables(content: bytes) -> dict[str, NDArray[Any]]:
+    from scipy.io import netcdf_file  # it would add a sixth to the start of the daemon and of most commands
+
     if content[:4] == b"\x89HDF":
         raise ValueError("is NetCDF-4; convert it with `nccopy -k classic`")
     if content[:4] not in (b"CDF\x01", b"CDF\x02"):
