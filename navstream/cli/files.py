@@ -123,7 +123,7 @@ def process(
 
 def _describe(outcome: "Written", folder: Path) -> dict[str, Any]:
     return {
-        "date": gpstime.date_of(outcome.day).isoformat(),
+        "date": gpstime.iso_date(outcome.day),
         "folder": str(folder),
         "state": outcome.state,
         "revision": outcome.revision,

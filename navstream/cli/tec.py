@@ -186,7 +186,7 @@ def _run(
         "failed": [
             {
                 "station": outcome.job.station,
-                "date": gpstime.date_of(outcome.job.day).isoformat(),
+                "date": gpstime.iso_date(outcome.job.day),
                 "error": outcome.error,
             }
             for outcome in outcomes

@@ -8,9 +8,9 @@ from typing import BinaryIO, NamedTuple, Protocol
 
 import numpy as np
 
-from navstream.errors import explain
+from navstream.errors import cause
 from navstream.formats.rawbits.reader import Part, Reader
-from navstream.gnss.gpstime import DAY_S, DateHint
+from navstream.gnss.gpstime import DAY_MS, DateHint
 from navstream.gnss.signals import WORD_CONVENTIONS
 from navstream.storage import sealed
 from navstream.storage.disk import CHUNK_BYTES, Stamp
@@ -96,13 +96,13 @@ class Feed:
     def _take_records(self, parts: Iterator[Part], into: Collector) -> None:
         for part in parts:
             self.decoder.feed_pages(part.pages.tobytes(), part.regenerated, into)
-            days = np.intersect1d(self.decoder.dater.days, part.pages["start_ms"] // (DAY_S * 1000))
-            strengths = part.strengths[np.isin(part.strengths["time_ms"] // (DAY_S * 1000), days)]
+            days = np.intersect1d(self.decoder.dater.days, part.pages["start_ms"] // DAY_MS)
+            strengths = part.strengths[np.isin(part.strengths["time_ms"] // DAY_MS, days)]
             strengths["station"] = self.station
             into.strengths.extend(strengths.tobytes())
             if (xyz_m := part.xyz_m) is not None:  # two fixes in whole metres, with it as their median
                 ends = [list(map(rounded, xyz_m)) for rounded in (math.floor, math.ceil)]
-                fixes = [(day * DAY_S * 1000 + n, self.station, ends[n]) for day in days.tolist() for n in (0, 1)]
+                fixes = [(day * DAY_MS + n, self.station, ends[n]) for day in days.tolist() for n in (0, 1)]
                 into.fixes.extend(np.array(fixes, FIX).tobytes())
 
     def _chunks(self, limit: int, check: bool) -> Iterator[bytes]:
@@ -118,8 +118,7 @@ class Feed:
                     pass
                 self.complete = complete
         except UNREADABLE as error:
-            cause = getattr(error, "strerror", None) or explain(error)
-            self.fault = f"cannot be read after {self.offset:,} bytes: {cause}"
+            self.fault = f"cannot be read after {self.offset:,} bytes: {cause(error)}"
 
     def finish(self, into: Collector) -> bool:
         """Decide what was waiting for more bytes. Returns whether that put anything out."""

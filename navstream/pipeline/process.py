@@ -20,7 +20,7 @@ from navstream.alarms.finder import Finder, Legacy
 from navstream.alarms.timeline import Alarm
 from navstream.archive.tree import Archive
 from navstream.config.network import Rules
-from navstream.gnss.gpstime import DAY_S
+from navstream.gnss.gpstime import DAY_MS, DAY_S
 from navstream.gnss.signals import CHECKS, GPS_L1CA
 from navstream.parallel.results import holding
 from navstream.parallel.runner import Runner
@@ -31,12 +31,11 @@ from navstream.pipeline.publish import Outcome, frozen, publish
 from navstream.pipeline.recordings import RecordedFile, require_date
 from navstream.pipeline.sorting import Part, Sorted
 from navstream.pipeline.survey import survey
+from navstream.progress import Progress, quiet
 from navstream.storage.ledger import Ledger
 from navstream.voting.batch import Batch
 
 T = TypeVar("T")
-# The stage, its steps done and in all, and the bytes read since the last call.
-Progress = Callable[[str, int, int, int], None]
 
 SMALL_BYTES = 8 << 20  # so much may lie outside the fullest day, or a fifth of all, before sorting pays
 GROUP_BYTES, GROUP_FILES = 64 << 20, 500  # of the files that one task sorts
@@ -76,15 +75,12 @@ class Report:
     unreadable: dict[str, str] = field(default_factory=dict)  # by path: why
 
 
-def _quiet(stage: str, done: int, total: int, size: int) -> None: ...
-
-
 def process(
     files: Sequence[RecordedFile],
     archive: Archive,
     rules: Rules,
     replace: bool = False,
-    progress: Progress = _quiet,
+    progress: Progress = quiet,
     runner: Runner | None = None,
 ) -> Report:
     """With `replace`, a day is written even if the archive's revision came from files not given here."""
@@ -112,7 +108,7 @@ def _publish(archive: Archive, ballots: Ballots, day: int) -> Written:
 
 
 def find_alarms(
-    files: Sequence[RecordedFile], rules: Rules, progress: Progress = _quiet, runner: Runner | None = None
+    files: Sequence[RecordedFile], rules: Rules, progress: Progress = quiet, runner: Runner | None = None
 ) -> tuple[list[Alarm] | None, Report]:
     """Each day starts from what the one before has shown. None if the files hold no GPS subframe to judge."""
     run = _Run(files, dataclasses.replace(rules, signals=frozenset([GPS_L1CA])), progress, runner or Runner())
@@ -258,7 +254,7 @@ class _Run(Observer):
         if self._weighing:
             for pages in (batch.pages, batch.others):
                 if len(pages) and (start_ms := int(pages["start_ms"][len(pages) // 2])) >= 0:
-                    self._shares[start_ms // (DAY_S * 1000)] += pages.nbytes
+                    self._shares[start_ms // DAY_MS] += pages.nbytes
             self._weigh()
 
     def day_changed(self, day: int, ballots: bool) -> None:

@@ -16,8 +16,8 @@ from navstream.gnss import gpstime
 from navstream.link.names import RawName
 from navstream.pipeline.feed import Feed
 from navstream.pipeline.gaps import Gap, Span, missing_files, silences, spans
-from navstream.pipeline.process import Progress
 from navstream.pipeline.rawfile import RawFile
+from navstream.progress import Progress
 from navstream.storage import sealed
 from navstream.storage.disk import Disk
 from navstream.storage.ledger import Entry, Ledger

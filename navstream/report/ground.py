@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from navstream.gnss import contents, datasets, lnav, orbit
 from navstream.gnss.bitstream import Observed
-from navstream.gnss.gpstime import DAY_S
+from navstream.gnss.gpstime import DAY_MS, DAY_S
 
 LONGITUDE_STEP_DEG = 15
 LATITUDE_STEP_DEG = 5
@@ -18,7 +18,7 @@ _STEP_S = 36  # between positions; a satellite moves a third of a degree meanwhi
 
 def orbits(heard: Mapping[int, Observed], day: int) -> dict[int, orbit.Elements]:
     """By PRN: its own data sets of the day, or else the almanacs that others sent of it."""
-    almanacs = contents.decode(heard, day * DAY_S * 1000, (day + 1) * DAY_S * 1000, ["almanacs"])["almanacs"]
+    almanacs = contents.decode(heard, day * DAY_MS, (day + 1) * DAY_MS, ["almanacs"])["almanacs"]
     found: dict[int, orbit.Elements] = {}
     for prn in {*heard, *(record["sv_id"] for record in almanacs)}:
         records = [record for record in almanacs if record["sv_id"] == prn]

@@ -12,7 +12,7 @@ from navstream.archive.tree import SUMMARY, Archive
 from navstream.errors import NavstreamError, UsageError
 from navstream.gnss import gpstime, grading, prediction
 from navstream.gnss.bitstream import Observed
-from navstream.gnss.gpstime import DAY_MS
+from navstream.gnss.gpstime import DAY_MS, iso_date
 from navstream.gnss.grading import REACH_MS, Need
 from navstream.gnss.signals import GPS_L1CA, Signal
 from navstream.report import ground
@@ -41,13 +41,15 @@ def gather(
     for day in range(first, last + 1):
         progress(day - first, last - first + 1, tally.add(day))
     if not tally.slots:
-        has = f"; its days run from {_date(there[0])} to {_date(there[-1])}" if there else ""
-        raise NavstreamError(f"{reader.root} has no {signal.name} from {_date(first)} to {_date(last)}{has}")
-    return {"version": VERSION, "signal": signal.name, "first": _date(first), "last": _date(last), **tally.as_json()}
-
-
-def _date(day: int) -> str:
-    return gpstime.date_of(day).isoformat()
+        has = f"; its days run from {iso_date(there[0])} to {iso_date(there[-1])}" if there else ""
+        raise NavstreamError(f"{reader.root} has no {signal.name} from {iso_date(first)} to {iso_date(last)}{has}")
+    return {
+        "version": VERSION,
+        "signal": signal.name,
+        "first": iso_date(first),
+        "last": iso_date(last),
+        **tally.as_json(),
+    }
 
 
 def _share(part: float, whole: float) -> float | None:
@@ -93,7 +95,7 @@ class _Tally:
                 self._predict(observed, rows, day * gpstime.DAY_S + 6 * np.flatnonzero(multiplicity == 0))
         self._days.append(
             {
-                "date": _date(day),
+                "date": iso_date(day),
                 "published": bool(prns),
                 "satellites": len(prns),
                 "subframes": subframes,

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from navstream.config.addresses import STATION_PATTERN
-from navstream.errors import NavstreamError, explain
-from navstream.formats import text
+from navstream.errors import NavstreamError, cause
+from navstream.formats import folders, text
 from navstream.formats.obs_file import ObservationFile
 from navstream.formats.text import InputError, OtherKindError, Problem
 from navstream.gnss.geodesy import Position
@@ -71,14 +71,9 @@ class Loaded:
 
 def _walk(folder: Path, problems: list[Problem]) -> Iterator[Path]:
     def note(error: OSError) -> None:
-        problems.append(Problem(text.label(Path(error.filename)), None, error.strerror or explain(error)))
+        problems.append(Problem(text.label(Path(error.filename)), None, cause(error)))
 
-    seen = set()
-    for parent, folders, names in os.walk(folder, onerror=note, followlinks=True):
-        fresh = (real := Path(parent).resolve()) not in seen
-        seen.add(real)
-        folders[:] = sorted(name for name in folders if fresh and name[0] != "." and name != "set-aside")
-        yield from (Path(parent, name) for name in sorted(names) if fresh and not _OTHER_NAME.search(name))
+    return (path for path in folders.walk(folder, ["set-aside"], note) if not _OTHER_NAME.search(path.name))
 
 
 def survey(

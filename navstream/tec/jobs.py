@@ -58,7 +58,7 @@ def write_rinex(out: Path, job: Job, loaded: Loaded) -> dict[str, Any]:
     content = rinex_obs_writer.encode(job.station, tables, loaded.position, loaded.channels)
     return {
         "station": job.station,
-        "date": gpstime.date_of(job.day).isoformat(),
+        "date": gpstime.iso_date(job.day),
         "epochs": len(rinex_obs_writer.epochs_ns(tables)),
         "satellites": sum(len(set(table["prn"].tobytes())) for table in tables.values()),
         "files": [_write(out / rinex_obs_writer.file_name(job.station, job.day, tables), content)],

@@ -33,7 +33,7 @@ def describe(day: Day) -> dict[str, Any]:
     mean = mean[~np.isnan(mean)]
     return {
         "station": day.station,
-        "date": gpstime.date_of(day.day).isoformat(),
+        "date": gpstime.iso_date(day.day),
         "position": {name: round(value, 6) for name, value in day.position._asdict().items()},
         "codes": "-".join(day.codes),
         "observations": int((~np.isnan(vtec)).sum()),

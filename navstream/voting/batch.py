@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from navstream.gnss.gpstime import DAY_S
+from navstream.gnss.gpstime import DAY_MS
 from navstream.gnss.signals import GPS_L1CA, SIGNALS, Signal
 from navstream.receivers._rows import Rows
 from navstream.voting._store import days_of
@@ -45,7 +45,7 @@ class Batch(NamedTuple):
 
     def has_ballots(self, day: int) -> bool:
         valid_ms = (table["start_ms"][table["verdict"] == 0] for table in (self.pages, self.others))
-        return any((times_ms // (DAY_S * 1000) == day).any() for times_ms in valid_ms)
+        return any((times_ms // DAY_MS == day).any() for times_ms in valid_ms)
 
 
 class Collector:

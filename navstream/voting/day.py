@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from navstream.config.network import Rules
 from navstream.gnss.geodesy import Position
-from navstream.gnss.gpstime import DAY_S
+from navstream.gnss.gpstime import DAY_MS, DAY_S
 from navstream.gnss.signals import BY_NAME, CHECKS, GPS_L1CA, SIGNALS, Signal
 from navstream.voting import sky
 from navstream.voting._store import Store, cast_mixed
@@ -63,7 +63,7 @@ class Day:
     def cast(self, batch: Batch) -> int:
         """Take what belongs to this day. Returns the number of new ballots."""
         if len(batch.fixes):
-            self._fixes.add(batch.fixes.compress(batch.fixes["time_ms"] // (DAY_S * 1000) == self.day))
+            self._fixes.add(batch.fixes.compress(batch.fixes["time_ms"] // DAY_MS == self.day))
         self.reception.add(batch)
         return self.store.cast(batch.pages) + (cast_mixed(self._stores, batch.others) if len(batch.others) else 0)
 
@@ -157,7 +157,7 @@ class Day:
         for signal, store in zip(SIGNALS[1:], self._stores[1:], strict=True):
             if store is None or not (present := _present(store, names)):
                 continue
-            counts = [_count_satellite(store, signal, prn, 0, DAY_S * 1000) for prn in store.prns()]
+            counts = [_count_satellite(store, signal, prn, 0, DAY_MS) for prn in store.prns()]
             outcomes = sum((count[2] for count in counts), np.zeros((len(store.verdicts), len(OUTCOMES)), np.int64))
             deliveries = {names[n]: _delivery(store.verdicts[n].tolist(), outcomes[n].tolist()) for n in present}
             tracks = [track for track, _, _ in counts if len(track.words)]

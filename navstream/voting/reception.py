@@ -7,7 +7,7 @@ one failed page and one C/N0 for each station, satellite and slot.
 import numpy as np
 from numpy.typing import NDArray
 
-from navstream.gnss.gpstime import DAY_S, QUARTER_S
+from navstream.gnss.gpstime import DAY_MS, DAY_S, QUARTER_S
 from navstream.gnss.lnav import SUBFRAME_S
 from navstream.gnss.signals import GPS_L1CA
 from navstream.voting import _levels
@@ -19,7 +19,7 @@ SLOTS = QUARTER_S // SUBFRAME_S  # in a quarter hour
 
 class Reception:
     def __init__(self, day: int) -> None:
-        self._start_ms = day * DAY_S * 1000
+        self._start_ms = day * DAY_MS
         self._failed = [bytearray() for _ in range(QUARTERS)]
         self._thinned = [0] * QUARTERS  # their sizes when they were last rid of repeats
         self._strengths = [_levels.Levels() for _ in range(QUARTERS)]
