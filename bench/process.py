@@ -130,12 +130,12 @@ class Bench:
         three = self.process("100 stations, 3 days", files(daily, "*_202500[1-3]*"))
         ten = self.process("100 stations, 10 days", files(daily))
         growth("a file a day", one, ten)
-        same_memory("a file a day", three, ten)
+        same_memory("a file a day", one, three, ten)
         one = self.process("10 stations, 1 day", files(self.simulated(10, DAYS), "*_2025001*"), runs=3)
         three = self.process("10 stations, 3 days in one file", files(self.simulated(10, 3, daily=False)))
         ten = self.process("10 stations, 10 days in one file", files(self.simulated(10, DAYS, daily=False)))
         growth("one file for all days", one, ten)
-        same_memory("one file for all days", three, ten)
+        same_memory("one file for all days", one, three, ten)
 
     def small(self):
         """Small jobs, by default and on one process"""
@@ -183,8 +183,10 @@ def growth(label, small, large):
     verdict(f"{label}, at most tenfold ({wall:.1f} by the clock, {cpu:.1f} by CPU time)", wall <= 10)
 
 
-def same_memory(label, three_days, ten_days):
+def same_memory(label, one_day, three_days, ten_days):
     """A process takes 55 MB less for its first day than for any other, as xarray is imported after that one's peak."""
+    ratio = ten_days.largest_mb / one_day.largest_mb
+    verdict(f"{label}, a process's memory for ten days within a fifth of that for one ({ratio:.2f})", ratio <= 1.2)
     ratio = ten_days.largest_mb / three_days.largest_mb
     verdict(f"{label}, a process's memory for ten days within a tenth of that for three ({ratio:.2f})", ratio <= 1.1)
 
