@@ -94,6 +94,14 @@ class LivePipeline:
         self._retention.start_over()
 
     @property
+    def ballots(self) -> Ballots:
+        return self._ballots
+
+    @property
+    def watch(self) -> Watch:
+        return self._watch
+
+    @property
     def pending_days(self) -> list[int]:
         return self._schedule.pending
 
