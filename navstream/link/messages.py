@@ -18,6 +18,7 @@ MAX_FILE_BYTES = 64 << 20
 MAX_SLICE_BYTES = 256 << 10  # of one Data message, inflated
 MAX_FRAME_BYTES = MAX_SLICE_BYTES + 1024
 MAX_TEXT_BYTES = 4096
+STOPPED_CODE = 4000  # an agent that is stopped closes with this; RFC 6455 leaves codes from 4000 to programs
 RECEIPT_BYTES = 8 << 10  # the daemon sends a receipt for at least every so many
 
 _DATA_HEAD = struct.Struct(">BBQ")  # deflated?, length of the name, offset
@@ -32,6 +33,7 @@ class Hello:
     version: int  # the newest that the agent speaks
     station: str
     run: str = ""  # of its recorder, which tells one agent from another
+    software: str = ""  # its version of navstream, which the first release does not tell
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from navstream import __version__
 from navstream.errors import printable
 from navstream.link import messages as m
 
@@ -60,7 +61,7 @@ class _Transfer:
 
 class Sender:
     def __init__(self, station: str, outbox: Outbox, backlog_bytes_per_s: float = 0, run: str = "") -> None:
-        self._hello, self._outbox = m.Hello(m.VERSION, station, run), outbox
+        self._hello, self._outbox = m.Hello(m.VERSION, station, run, __version__), outbox
         self.backlog_bytes_per_s = backlog_bytes_per_s  # 0: no limit
         self._transfers: dict[str, _Transfer] = {}
         self._checked: set[str] = set()  # kept files that the daemon still has

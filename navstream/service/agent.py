@@ -98,6 +98,7 @@ class Agent(Service[AgentSetup]):
             self._log.info("agent started", spool=str(config.spool_dir), waiting_bytes=self._spool.backlog_bytes)
             safe = await self._recording.run(self.stop, self._recorded)
             await self._deliver_the_rest()
+            self._endpoint.stopping = True
         self._log.info("agent stopped", waiting_bytes=await self._worker(lambda: self._spool.unconfirmed_bytes))
         if not safe:
             raise NavstreamError(f"the last bytes could not be written to {config.spool_dir}")

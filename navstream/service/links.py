@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import re
 import ssl
 import time
 from collections.abc import Awaitable, Callable
@@ -24,6 +25,7 @@ from navstream.service.tasks import Backoff, abort, restarting, running
 LONGEST_DELAY_S = 30
 USEFUL_S = 10  # a link that held for this long after its greeting resets the backoff
 CLOSE_S = 0.5
+STOPPED = "the agent was stopped"
 
 log = structlog.get_logger()
 
@@ -38,6 +40,8 @@ class Link:
         self._socket, self._transport, self._timeout_s = socket, transport, timeout_s
         self.peer = (socket.get_extra_info("peername") or ("unknown",))[0]
         self.greeted_s: float | None = None
+        self.agent_version: str | None = None  # until its hello
+        self.agent_stopped = False
         self.closed = asyncio.Event()
 
     @property
@@ -49,8 +53,10 @@ class Link:
         async with asyncio.timeout(HANDSHAKE_S if self.greeted_s is None else None):
             frame = await self._socket.receive()
         if frame.type in (WSMsgType.TEXT, WSMsgType.BINARY):
-            self.greeted_s = self.greeted_s or time.monotonic()
-            return m.decode(frame.data)
+            return m.decode(frame.data) if self.greeted_s else self._greeting(frame.data)
+        if frame.type == WSMsgType.CLOSE and frame.data == m.STOPPED_CODE:
+            self.agent_stopped = True
+            raise ConnectionError(STOPPED)
         error = self._socket.exception() or frame.data
         if isinstance(error, aiohttp.WebSocketError):
             too_big = error.code == WSCloseCode.MESSAGE_TOO_BIG
@@ -60,17 +66,30 @@ class Link:
         said = f": {printable(frame.extra)}" if frame.type == WSMsgType.CLOSE and frame.extra else ""
         raise ConnectionError(f"closed by the other end{said}")
 
+    def _greeting(self, frame: str | bytes) -> m.Message:
+        self.greeted_s, message = time.monotonic(), m.decode(frame)
+        if isinstance(message, m.Hello):
+            self.agent_version = re.sub("[^0-9A-Za-z.+!_-]", "?", message.software[:40])
+        return message
+
+    async def read_to_the_end(self) -> None:
+        """A send can fail while the other end's last words are still unread."""
+        with contextlib.suppress(OSError, m.LinkError):
+            async with asyncio.timeout(CLOSE_S):
+                while not self._socket.closed:
+                    await self.receive()
+
     async def send(self, messages: list[m.Message]) -> None:
         for frame in map(m.encode, messages):
             # Far beyond the heartbeat, for a peer that talks but never reads.
             async with asyncio.timeout(10 * self._timeout_s):
                 await (self._socket.send_str(frame) if isinstance(frame, str) else self._socket.send_bytes(frame))
 
-    async def close(self, reason: str) -> None:
+    async def close(self, reason: str, code: int = WSCloseCode.OK) -> None:
         try:
             with contextlib.suppress(OSError):
                 async with asyncio.timeout(CLOSE_S):
-                    await self._socket.close(message=reason.encode("ascii", "replace")[:120])
+                    await self._socket.close(code=code, message=reason.encode("ascii", "replace")[:120])
         finally:
             if self._transport is not None:
                 abort(self._transport)  # a plain close would wait for a dead peer to take the unsent bytes
@@ -102,7 +121,17 @@ class LinkEndpoint:
         self.calls: asyncio.Queue[Link] = asyncio.Queue(1)
         self.fault = "not yet connected"  # empty while the link is up
         self.down_since_s = time.monotonic()
+        self.agent_stopped = False  # at the daemon: it said so as it left, and has not been heard of since
+        self.stopping = False  # at the agent: the link's end is the agent's own
+        self._link: Link | None = None  # while one is up
+        self._agent_version = ""
         self._changed = asyncio.Event()
+
+    @property
+    def agent_version(self) -> str:
+        """As the latest hello gave it. Empty before the first, and for an agent that does not tell."""
+        told = self._link.agent_version if self._link else None
+        return self._agent_version if told is None else told
 
     def reconfigure(self, setup: LinkSetup) -> None:
         """A working link is kept unless its address or token has changed. The rest applies to the next one."""
@@ -133,6 +162,7 @@ class LinkEndpoint:
                     useful = link.was_useful
             except (OSError, aiohttp.ClientError) as error:
                 self.fault = _explain_refusal(error)
+                self.agent_stopped &= not _is_running(error)
                 self._log.warning("cannot connect; trying again", url=str(url), reason=self.fault)
             await asyncio.sleep(backoff.next_s(useful))
 
@@ -150,6 +180,7 @@ class LinkEndpoint:
 
     async def _hold(self, link: Link) -> None:
         self.fault, farewell = "", "stopped, reloaded or replaced"
+        self._link, self.agent_stopped = link, False
         self._log.info("link up", peer=link.peer, per_hour=5)
         try:
             await self._converse(link)
@@ -157,16 +188,19 @@ class LinkEndpoint:
             farewell = str(error)
             self._log.warning("link refused", reason=farewell, peer=link.peer)
         except (OSError, aiohttp.ClientError) as error:
-            farewell = describe(error)
+            if isinstance(error, ConnectionError):
+                await link.read_to_the_end()
+            farewell = STOPPED if link.agent_stopped else describe(error)
             self._log.warning("link down", reason=farewell, peer=link.peer)
         except Exception as error:  # a fault in one station's conversation must not end the others
             farewell = "internal error"
             self._log.error("link failed by an internal error", reason=printable(repr(error)))
         finally:
-            self.fault = farewell
+            self.fault, self.agent_stopped = farewell, link.agent_stopped
+            self._agent_version, self._link = self.agent_version, None
             if link.was_useful:  # one that is accepted and dropped at once never counts as up
                 self.down_since_s = time.monotonic()
-            await link.close(farewell)
+            await (link.close(STOPPED, m.STOPPED_CODE) if self.stopping else link.close(farewell))
 
 
 async def _no_redirects(request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:
@@ -176,6 +210,11 @@ async def _no_redirects(request: aiohttp.ClientRequest, send: aiohttp.ClientHand
         response.close()
         raise ConnectionError("it answers with a redirect; put the final address in the config")
     return response
+
+
+def _is_running(error: Exception) -> bool:
+    """Whether a failed call still shows that the other end is there."""
+    return isinstance(error, aiohttp.ClientSSLError) or getattr(error, "status", 0) == 401
 
 
 def _explain_refusal(error: Exception) -> str:
@@ -201,6 +240,7 @@ def accept_links(listener: Listener, find: Callable[[str], LinkEndpoint | None])
             reason = "a call from a web page" if "Origin" in request.headers else "wrong token"
             log.warning("link refused", station=name, reason=reason, peer=request.remote)
             endpoint.fault = endpoint.fault and f"a call was refused: {reason}"
+            endpoint.agent_stopped = False
         else:
             socket = web.WebSocketResponse(compress=False, **_options(endpoint.setup.timeout_s))
             await socket.prepare(request)
