@@ -8,6 +8,7 @@ from navstream.config.addresses import Address, Ntrip, Serial, Tcp, receiver_url
 from navstream.config.table import ConfigError, Table, read_text
 
 RECEIVER_KEYS = ("source", "commands", "silence_timeout_s", "password_file", "source_ca_file")
+DELIVERS = ("auto", "pages", "observations", "bytes")
 LINK_KEYS = ("tls_cert_file", "tls_key_file", "ca_file", "allow_plaintext", "link_timeout_s")
 
 
@@ -48,6 +49,10 @@ class ReceiverConfig:
     password_file: NamedFile | None = None
     ca_file: NamedFile | None = None
 
+    @property
+    def kind(self) -> str:
+        return {Serial: "serial", Tcp: "tcp", Ntrip: "ntrip"}[type(self.url)]
+
 
 def read_receiver(table: Table) -> ReceiverConfig:
     url = table.parsed("source", "", receiver_url)
@@ -61,6 +66,13 @@ def read_receiver(table: Table) -> ReceiverConfig:
         named_file(table, "password_file"),
         named_file(table, "source_ca_file"),
     )
+
+
+def read_delivers(table: Table) -> str:
+    """What a station is judged by (docs/monitoring.md)."""
+    if (delivers := table.text("delivers", "auto").lower()) not in DELIVERS:
+        raise table.error("delivers", 'must be "auto", "pages", "observations" or "bytes"')
+    return delivers
 
 
 def _command(table: Table, line: str) -> bytes:

@@ -29,6 +29,7 @@ DAEMON_KEYS = (
 POSITION_KEYS = ("latitude_deg", "longitude_deg", "height_m")
 STATION_KEYS = (
     "token_file",
+    "delivers",
     "word_convention",
     "vote_without_parity",
     "min_elevation_deg",
@@ -98,6 +99,7 @@ class StationConfig:
     source: ReceiverConfig | WebSocket | None  # None: an agent that dials in
     token_file: NamedFile | None
     outages: tuple[Outage, ...]
+    delivers: str = "auto"
 
 
 @dataclass(frozen=True)
@@ -215,7 +217,7 @@ def _station(name: str, table: Table, listen: Address, link: LinkConfig) -> Stat
             raise table.error("source", 'must be "agent", or begin with wss://, tcp://, serial:// or ntrip://')
         if "token_file" in table:
             raise table.error("token_file", "applies only to a station with an agent; remove it")
-        return StationConfig(name, common.read_receiver(table), None, _outages(table))
+        return StationConfig(name, common.read_receiver(table), None, _outages(table), common.read_delivers(table))
 
     for key in common.RECEIVER_KEYS[1:]:
         if key in table:
@@ -224,7 +226,9 @@ def _station(name: str, table: Table, listen: Address, link: LinkConfig) -> Stat
     if url:
         common.check_encrypted(table, "source", url.address, url.secure, link, "use wss://")
     common.check_token(table, url.address if url else listen)
-    return StationConfig(name, url, common.named_file(table, "token_file"), _outages(table))
+    return StationConfig(
+        name, url, common.named_file(table, "token_file"), _outages(table), common.read_delivers(table)
+    )
 
 
 def _position(table: Table) -> Position | None:

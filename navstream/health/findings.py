@@ -1,16 +1,30 @@
-"""The rules of health. Good health needs fresh, valid pages, so it expires by itself when nothing is heard."""
+"""The rules of health. Good health needs fresh data, so it expires by itself when nothing is heard."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from navstream.config.common import Thresholds
-from navstream.health.facts import NEVER, CentreFacts, StationFacts
+from navstream.health import causes
+from navstream.health.causes import is_delivering, span
+from navstream.health.facts import CentreFacts, StationFacts
+
+__all__ = [
+    "LEVELS",
+    "MUTED",
+    "Finding",
+    "as_json",
+    "is_delivering",
+    "of_agent",
+    "of_daemon",
+    "overall",
+    "span",
+    "state",
+]
 
 LEVELS = ("ok", "warning", "critical")  # numbered as monitoring systems' exit codes
 MUTED = "muted"
 MIN_OUTVOTED = 5  # fewer may be bad luck
 RIVALS_S = 900  # two agents replace each other's link at least twice a minute; a short visit stays in view this long
-FILE_S = 960  # by then a station has ended its open file
 
 
 class Finding(NamedTuple):
@@ -28,15 +42,10 @@ def as_json(findings: Sequence[Finding]) -> dict[str, Any]:
     return {"status": overall(findings), "findings": [finding._asdict() for finding in findings]}
 
 
-def span(seconds: float) -> str:
-    for unit, size in (("days", 86_400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:,.0f} {unit}"
-    return f"{seconds:.0f} s"
-
-
-def is_delivering(station: StationFacts, limits: Thresholds, now_s: float) -> bool:
-    return now_s - station.flow.valid_s <= limits.stale_after_s
+def state(station: StationFacts, kinds: Sequence[str], centre: CentreFacts) -> str:
+    """Of the `kinds` of its findings, the first that is its own. An agent may share the daemon's disk."""
+    shared = abs(station.status.disk_free_percent - centre.disk_free_percent) <= 1
+    return next((kind for kind in kinds if not (shared and kind == "disk_filling")), "ok")
 
 
 def of_daemon(
@@ -52,11 +61,22 @@ def of_daemon(
         text = f"Voting has stopped: {centre.voting_fault}. Check the disk under data_dir, and the daemon's log."
         findings.append(Finding("critical", "voting_stopped", None, text))
     elif not delivering and not (stations and all(station.outage is not None for station in stations)):
-        fix = "Check this host's network, and the stations' own findings." if stations else "Add one to the config."
-        findings.append(Finding("critical", "no_data", None, f"No station is delivering valid subframes. {fix}"))
+        findings.append(Finding("critical", "no_data", None, _no_data(stations, limits, now_s)))
+
+    # A station that has stopped comes before any warning under which data still flows.
+    stopped, sides = [], []
+    for station in stations:
+        level = "warning" if station.outage is None else MUTED
+        # While voting has stopped nothing is known of the pages, and a station is not to blame for that.
+        silent = not is_delivering(station, limits, now_s) and (station.link_fault or not centre.voting_fault)
+        if silent or (station.link_fault and station.agent_stopped):
+            kind, text = causes.at_daemon(station, limits, now_s)
+            stopped.append(Finding(level, kind, station.name, text))
+        sides += [Finding(level, kind, station.name, text) for kind, text in _side(station, limits, now_s)]
 
     # A backlog is old by nature, and says nothing of the clock.
-    errors_s = [s.flow.clock_error_s(now_s, host_gps_s) for s in delivering if not s.status.backlog_bytes]
+    timed = [s for s in delivering if now_s - s.flow.valid_s <= limits.stale_after_s and not s.status.backlog_bytes]
+    errors_s = [station.flow.clock_error_s(now_s, host_gps_s) for station in timed]
     problems = [
         *_disk_space(centre.disk_free_percent, limits, "data_dir", "Add space, or set keep_raw_days."),
         *_clock(sorted(errors_s, key=abs)[(len(errors_s) - 1) // 2] if errors_s else 0, limits, "daemon"),
@@ -66,17 +86,15 @@ def of_daemon(
     if centre.webhook_fault:
         text = f"Alarms do not reach the webhook ({centre.webhook_fault}). Check it and its address; they wait for it."
         problems.append(("webhook_failing", text))
-    findings += [Finding("warning", kind, None, text) for kind, text in problems]
+    return findings + stopped + [Finding("warning", kind, None, text) for kind, text in problems] + sides
 
-    for station in stations:
-        # While voting has stopped nothing is known of the pages, and a station is not to blame for that.
-        silent = not is_delivering(station, limits, now_s) and (station.link_fault or not centre.voting_fault)
-        problems = [_no_flow(station, limits, now_s)] if silent else []
-        level = "warning" if station.outage is None else MUTED
-        findings += [
-            Finding(level, kind, station.name, text) for kind, text in [*problems, *_side(station, limits, now_s)]
-        ]
-    return findings
+
+def _no_data(stations: Sequence[StationFacts], limits: Thresholds, now_s: float) -> str:
+    what = " valid subframes" if all(station.duty == "subframes" for station in stations) else ""
+    if stations and all(causes.is_starting(station, limits, now_s) for station in stations):
+        return f"No station is delivering{what} yet. The daemon is starting, and waits for them."
+    fix = "Check this host's network, and the stations' own findings." if stations else "Add one to the config."
+    return f"No station is delivering{what}. {fix}"
 
 
 def of_agent(
@@ -85,7 +103,7 @@ def of_agent(
     """`link_down_s` is for how long the link has been down. That loses nothing, so it is only a warning."""
     findings = []
     if not is_delivering(station, limits, now_s):
-        kind, text = _no_pages(station, limits, now_s)
+        kind, text = causes.at_recorder(station, limits, now_s)
         findings.append(Finding("critical", kind, station.name, text))
     problems = [*_side(station, limits, now_s), *_config(config_fault)]
     if station.link_fault and link_down_s > limits.stale_after_s:
@@ -94,37 +112,6 @@ def of_agent(
     return findings + [
         Finding("critical" if k == "disk_failing" else "warning", k, station.name, t) for k, t in problems
     ]
-
-
-def _no_flow(station: StationFacts, limits: Thresholds, now_s: float) -> tuple[str, str]:
-    if station.link_fault:
-        fix = "Check the station's power, network and token, and its agent's log. A running agent loses nothing."
-        return "link_down", f"The link is down ({station.link_fault}). {fix}"
-    if station.store_fault or station.status.disk_fault:
-        return "data_held", "Its data is held up by a disk. See to that first."
-    if now_s - station.copied_s < FILE_S and not station.status.receiver_fault:
-        return "data_held", "A copy of its spool may have ended its open file early. The rest counts once that ends."
-    return _no_pages(station, limits, now_s)
-
-
-def _no_pages(station: StationFacts, limits: Thresholds, now_s: float) -> tuple[str, str]:
-    flow, since_s = station.flow, now_s - limits.stale_after_s
-    if flow.bytes_s < since_s:
-        since = "" if flow.bytes_s == NEVER else f" for {span(now_s - flow.bytes_s)}"
-        cause = f" ({station.status.receiver_fault})" if station.status.receiver_fault else ""
-        return (
-            "receiver_silent",
-            f"The receiver has sent nothing{since}{cause}. Check its power, its cable and `source`.",
-        )
-    if flow.frames_s < since_s:
-        return "no_frames", "Bytes arrive, but no SBF or UBX. Check the baud rate, and switch on binary output."
-    if flow.pages_s < since_s:
-        return (
-            "no_pages",
-            "Blocks arrive, but no GPS subframes. Only SBF and UBX give them: switch on their raw navigation output, "
-            "and check the antenna.",
-        )
-    return "no_valid_pages", "Subframes arrive, but none is valid and new. Check the antenna and word_convention."
 
 
 def _side(station: StationFacts, limits: Thresholds, now_s: float) -> Iterator[tuple[str, str]]:

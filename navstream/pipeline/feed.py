@@ -62,6 +62,9 @@ class Counts(NamedTuple):
     framed_bytes: int
     pages: int
     valid: int
+    others: int = 0  # valid pages of the other signals
+    epochs: int = 0  # of observations
+    rtcm_frames: int = 0
 
 
 class Feed:
@@ -124,7 +127,8 @@ class Feed:
     @property
     def counts(self) -> Counts:
         scanner, dater = self.decoder.scanner, self.decoder.dater
-        return Counts(self.offset, scanner.offset - scanner.skipped_bytes, dater.emitted, dater.valid)
+        framed = scanner.offset - scanner.skipped_bytes
+        return Counts(self.offset, framed, dater.emitted, dater.valid, self.decoder.placer.valid)
 
     @property
     def has_ballots(self) -> bool:

@@ -8,7 +8,7 @@ from navstream.gnss._signals cimport GPS_L1CA
 from navstream.receivers._format cimport Format
 from navstream.receivers._rows cimport Rows
 from navstream.receivers._scanner cimport Scanner
-from navstream.receivers._sink cimport CONVENTION_C, CONVENTION_UNKNOWN, WITHOUT_PARITY, RawPage, Sink
+from navstream.receivers._sink cimport CONVENTION_C, CONVENTION_UNKNOWN, TIME_MARK, WITHOUT_PARITY, RawPage, Sink
 
 cdef enum:
     QUARTER_MS = 900000
@@ -36,6 +36,7 @@ cdef class QuarterFinder(Scanner):
     cdef readonly int64_t dated_frames  # a count that grows while the stream carries a date
     cdef readonly int64_t latest_ms  # the last time seen in the present quarter
     cdef readonly int64_t pages, valid_pages  # of GPS L1 C/A, for an agent's health
+    cdef readonly int64_t other_pages  # of any other signal, or without parity; they are not checked
     cdef readonly str protocol  # the extension for its files, if its format has one
     cdef int64_t host_ms, piece_start
     cdef int64_t jump_ms, jump_votes
@@ -86,6 +87,8 @@ cdef class QuarterFinder(Scanner):
                         how_count(sent) * <int64_t>SUBFRAME_MS, page.tag_tow_ms, 2 * SUBFRAME_MS)
                     if time_ms == UNKNOWN and not format.tags_pages:
                         time_ms = self.page_time_ms(sent)
+            elif page.signal != TIME_MARK:
+                self.other_pages += 1
         self.sink.pages.count = 0
         return self.saw(time_ms, start, start + length)
 
