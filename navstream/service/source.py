@@ -87,6 +87,10 @@ class Source:
         self.arrived = asyncio.Event()
         self.fault = "not yet connected"  # empty while bytes flow
 
+    @property
+    def kind(self) -> str:
+        return self._setup.config.kind
+
     def announce(self) -> None:
         self.fault = ""
         self._log.info("receiver is sending", source=self._setup.config.url, per_hour=5)
