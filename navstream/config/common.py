@@ -135,6 +135,10 @@ class Thresholds:
     overdue_after_s: float = 7200
     outvoted_percent: float = 1
     loss_warning_s: float = 86_400
+    quality_after_s: float = 120  # for which poor reception must last
+    min_satellites: float = 4
+    weak_signal_db: float = 8
+    latency_s: float = 30
 
 
 def read_thresholds(root: Table) -> Thresholds:

@@ -56,7 +56,7 @@ def condition(station: StationFacts, limits: Thresholds, now_s: float) -> str:
 def at_daemon(station: StationFacts, limits: Thresholds, now_s: float) -> tuple[str, str]:
     """The kind of the finding, and its message."""
     if station.link_fault:
-        return "link_down", _link_down(station, limits, now_s)
+        return "link_down", link_down(station, limits, now_s)
     if station.store_fault or station.status.disk_fault:
         return "data_held", "Its data is held up by a disk. See to that first."
     if now_s - station.copied_s < FILE_S and not station.status.receiver_fault:
@@ -69,11 +69,12 @@ def at_recorder(station: StationFacts, limits: Thresholds, now_s: float) -> tupl
     return kind, "Starting: its first data has not arrived yet." if is_starting(station, limits, now_s) else text
 
 
-def _link_down(station: StationFacts, limits: Thresholds, now_s: float) -> str:
+def link_down(station: StationFacts, limits: Thresholds, now_s: float) -> str:
     if is_starting(station, limits, now_s):
         return "Starting: its agent has not connected yet. A running agent does so within a minute, and loses nothing."
     if station.agent_stopped:
-        return "Disconnected: its agent was stopped. Start it again, as nothing is recorded while it does not run."
+        start = f"`systemctl start navstream-agent@{station.name}`"
+        return f"Disconnected: its agent was stopped, and records nothing. Start it, as with {start}."
     if "token" in station.link_fault:
         fix = "Give its agent the same station name and token as the daemon has."
     else:

@@ -76,7 +76,8 @@ class Feed:
         form = WORD_CONVENTIONS.index(decoding[0]) if decoding.rstrip("+") else -1
         wary, trusting = reading >= WARY - 1, decoding.endswith("+")
         self._words = reading - WARY * wary
-        self.decoder = Decoder(station, recording.hint, form, self._words, thorough, trusting, thorough, wary)
+        all_strengths = thorough or isinstance(recording, RawFile)  # health judges each system's
+        self.decoder = Decoder(station, recording.hint, form, self._words, thorough, trusting, all_strengths, wary)
         self.convention = convention(recording, decoding)
         self._held_days = recording.hold.held_days if recording.hold else ()
         self._redater = Redater(self.decoder) if wary else None
