@@ -6,7 +6,6 @@ import functools
 import re
 from collections.abc import Awaitable, Callable
 from datetime import date
-from importlib import resources
 from typing import Any
 
 from aiohttp import web
@@ -16,7 +15,7 @@ from navstream.archive.tree import MEND, Archive, DamagedDayError
 from navstream.errors import NavstreamError, cause
 from navstream.gnss import gpstime
 from navstream.pipeline.live.alerting import published_alarms
-from navstream.service.daemon.web import delivery, metrics, replies
+from navstream.service.daemon.web import console, delivery, metrics, replies
 from navstream.service.daemon.web.snapshot import Snapshot
 from navstream.service.tasks import Worker
 
@@ -24,25 +23,17 @@ HTTP_S = 60  # for a request and its answer
 MAX_DAYS = 100
 ROOM_BYTES = 16 << 20  # for the answers that are being read
 _TYPES = {"json": "application/json", "gz": "application/gzip", "nc": "application/x-netcdf"}
-_PAGE = {
-    "/": ("index.html", "text/html; charset=utf-8"),
-    "/page.css": ("page.css", "text/css; charset=utf-8"),
-    "/page.js": ("page.js", "text/javascript; charset=utf-8"),
-    "/icon.svg": ("icon.svg", "image/svg+xml"),
-}
 
 
 class Routes:
     def __init__(self, snapshot: Callable[[], Snapshot], archive: Archive) -> None:
         self._snapshot, self._archive = snapshot, archive
         self._worker = Worker()  # one thread for all readers, so that a crowd cannot starve the stations
-        folder = resources.files("navstream.service.daemon.web") / "page"
-        self._page = {path: ((folder / name).read_bytes(), kind) for path, (name, kind) in _PAGE.items()}
         self._describe = functools.lru_cache(4 * MAX_DAYS)(self._describe_day)
         self._outgoing = delivery.Outgoing(ROOM_BYTES)
 
     def add_to(self, app: web.Application) -> None:
-        app.add_routes([web.get(path, self._static) for path in _PAGE])
+        console.add_to(app)
         app.add_routes(
             [
                 web.get("/healthz", self._paced(self._healthz)),
@@ -61,9 +52,6 @@ class Routes:
             return await self._outgoing.send(request, await handler(request))
 
         return paced
-
-    async def _static(self, request: web.Request) -> web.Response:
-        return replies.reply(*self._page[request.path])
 
     async def _healthz(self, request: web.Request) -> web.Response:
         return replies.health(self._snapshot().findings)
