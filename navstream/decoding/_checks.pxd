@@ -12,6 +12,7 @@ cdef struct Page:  # navstream.decoding.batch.page_dtype is its NumPy twin; a ta
 cdef enum:
     PAGE_HEAD = 16
 
+cdef void add_check_bits(int signal, uint32_t* words) noexcept nogil
 cdef uint8_t judge(int signal, int prn, uint32_t* words) noexcept nogil
 cdef int64_t own_start_ms(const Shape* shape, const uint32_t* words) noexcept nogil
 cdef int own_week(const Shape* shape, const uint32_t* words) noexcept nogil

@@ -7,8 +7,8 @@ from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
 from navstream._parity cimport (
-    BAD_PARITY, BAD_PREAMBLE, BAD_PRN, BAD_SUBFRAME_ID, BAD_ZERO_BITS, VALID, how_count, lnav_verdict, short_week,
-    subframe_id)
+    BAD_PARITY, BAD_PREAMBLE, BAD_PRN, BAD_SUBFRAME_ID, BAD_ZERO_BITS, VALID, add_parity, how_count, lnav_verdict,
+    short_week, subframe_id)
 from navstream.gnss._gpstime cimport UNKNOWN, WEEK_MS
 from navstream.gnss._signals cimport (
     B1C_1, B2A, B2B, CNAV, D1, D2, FNAV, INAV, L1C_3, LNAV, NAVIC, SBAS_L1, SHAPES, STRING, Message)
@@ -100,6 +100,25 @@ cdef bint _code_holds(const Shape* shape, const uint32_t* words) noexcept nogil:
     if shape.message == B1C_1:
         return _is_sequence(words, 0, 21, 6, 0b111010) and _is_sequence(words, 21, 51, 8, 0b11111001)
     return _crc_holds(shape, words)
+
+
+cdef void add_check_bits(int signal, uint32_t* words) noexcept nogil:
+    """For a page that came without: LNAV as source words, and D1, D2, F/NAV or SBAS L1 with zeros in their place."""
+    cdef Message message = SHAPES[signal].message
+    cdef int covered = 214 if message == FNAV else 226, i
+    cdef uint32_t crc = 0
+    if message == LNAV:
+        add_parity(words)
+    elif message == D1 or message == D2:
+        words[0] |= BCH[words[0] >> 4 & 0x7FF]
+        for i in range(1, 10):
+            words[i] |= BCH[words[i] >> 19 & 0x7FF] << 4 | BCH[words[i] >> 8 & 0x7FF]
+    elif message == FNAV or message == SBAS_L1:
+        crc = _crc(_bits(words, 0, covered % 30))
+        for i in range(covered // 30):
+            crc = _crc(_bits(words, covered % 30 + 30 * i, 30) ^ crc << 6)
+        for i in range(24):
+            words[(covered + i) // 30] |= (crc >> (23 - i) & 1) << (29 - (covered + i) % 30)
 
 
 cdef inline int _sbas_second(const uint32_t* words) noexcept nogil:
