@@ -17,8 +17,9 @@ def twins(day: Day, quarters: Iterable[int], names: Sequence[str]) -> set[tuple[
     for quarter in quarters:
         grid = day.reception.strengths(quarter, len(names))
         heard = sorted(np.flatnonzero(grid.any(axis=(1, 2))).tolist(), key=names.__getitem__)
-        for slot in range(0, grid.shape[2], SLOTS) if len(heard) > 1 else ():
-            minute, first = np.ascontiguousarray(grid[:, :, slot : slot + SLOTS]), dict[bytes, int]()
+        # Moving a satellite's minute as one item is several times as fast as moving its bytes.
+        for part in np.ascontiguousarray(grid).view(f"V{SLOTS}").transpose(2, 0, 1) if len(heard) > 1 else ():
+            minute, first = np.ascontiguousarray(part), dict[bytes, int]()
             for station in heard:
                 levels = minute[station].tobytes()
                 other = first.setdefault(levels, station)

@@ -13,7 +13,6 @@ from navstream.config.network import Rules
 from navstream.decoding.batch import page_dtype
 from navstream.gnss.signals import GLO_L1, GPS_L1CA
 from navstream.pipeline import snapshots
-from navstream.pipeline.live import loop as live
 from navstream.pipeline.live.saving import EVERY_S, PublisherError
 from navstream.service.daemon.publisher import Publisher
 from navstream.storage.disk import Disk
@@ -143,7 +142,7 @@ def test_a_save_that_gives_way_to_publishing_is_made_up_for(centre, monkeypatch)
     centre.today = DAY + 1
     centre.add(raw_name("A", NOON + 86_400), run(NOON + 86_400, 5), seal=True).after(0).now_s += EVERY_S - 60
     centre.add(raw_name("B"), run(NOON, 5), seal=True).after(0, 59).now_s += 1
-    monkeypatch.setattr(live, "TICK_BYTES", 1)
+    monkeypatch.setattr("navstream.pipeline.live.budget.TICK_BYTES", 1)
     centre.today = DAY
     centre.pipeline.tick(centre.now_s, centre.today)
     centre.today = DAY + 1
@@ -179,7 +178,7 @@ def test_a_day_stays_frozen_while_a_raw_file_is_gone_though_its_snapshot_has_the
 
 
 def test_ballots_that_come_between_the_steps_of_saving_and_restoring_count_once(centre, monkeypatch):
-    monkeypatch.setattr(live, "TICK_BYTES", 1)
+    monkeypatch.setattr("navstream.pipeline.live.budget.TICK_BYTES", 1)
     centre.today = DAY
     for hour in range(5):
         centre.add(raw_name("A", NOON + hour * 3600, hour + 1), run(NOON + hour * 3600, 2), seal=True)

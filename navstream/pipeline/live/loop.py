@@ -4,39 +4,37 @@ It reads only what is on disk, so recovery after a restart is the same work as f
 `tick` does a bounded amount of it; the caller supplies the clocks and the thread.
 """
 
-import datetime
 import itertools
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 import structlog
 from numpy.typing import NDArray
 
-from navstream.archive.tree import SUMMARY, Archive
+from navstream.archive.tree import Archive
 from navstream.config.network import Rules
 from navstream.decoding.batch import Batch
-from navstream.errors import NavstreamError, explain
-from navstream.gnss import gpstime
 from navstream.gnss.gpstime import DAY_MS
 from navstream.gnss.signals import Signal
 from navstream.health.dates import Doubts
 from navstream.health.facts import Flow
 from navstream.link.names import RawName
-from navstream.pipeline.ballots import Ballots, DayState
+from navstream.pipeline.ballots import Ballots
 from navstream.pipeline.events import DayChanged, Event, FileAdvanced, FileUnreadable
 from navstream.pipeline.feed import Feed
 from navstream.pipeline.live.alerting import Alerting
+from navstream.pipeline.live.budget import spend
+from navstream.pipeline.live.building import Builder
 from navstream.pipeline.live.changes import Changes
 from navstream.pipeline.live.holding import Holding
 from navstream.pipeline.live.retention import Retention
 from navstream.pipeline.live.saving import Publish, Saver
 from navstream.pipeline.live.says import reopen_days
 from navstream.pipeline.live.schedule import Schedule
+from navstream.pipeline.live.screens import Screens
 from navstream.pipeline.live.signal_alerting import latest_without_gps_ms
 from navstream.pipeline.live.watch import View, Watch
-from navstream.pipeline.live.weeks import recall_wrong_week
-from navstream.pipeline.publish import Heartbeat, Outcome, frozen, publish
+from navstream.pipeline.publish import Evidence, Heartbeat, Outcome, frozen, publish
 from navstream.pipeline.ranges.epochs import EpochCache
 from navstream.pipeline.ranges.inbox import EpochQueue
 from navstream.pipeline.ranges.voted import Voted, Wanted, gather
@@ -45,11 +43,6 @@ from navstream.pipeline.snapshots import Snapshots
 from navstream.storage.ledger import DamagedLedgerError, Ledger
 from navstream.storage.rawstore import RawStore
 from navstream.voting.day import Track
-
-TICK_BYTES = 16 << 20  # of recovery and replays, between two looks at the live files
-FILE_COST_BYTES = 32 << 10  # what merely looking at a file counts for
-RETRY_S = 10
-_UNIX_DAY = gpstime.day_of(datetime.date(1970, 1, 1))
 
 # Told of the valid pages that a tick brought live: by signal, an array with `start_ms` (GPS time) and `prn`.
 Listener = Callable[[dict[Signal, NDArray[np.void]]], None]
@@ -77,9 +70,20 @@ class LivePipeline:
         self._files, self._schedule, self._watch = self._ballots.files, Schedule(publish_after_s), Watch(flows or {})
         self._saver = Saver(self._ballots, self._schedule.days, snapshots, publisher)
         self._retention = Retention(store, ledger, archive, self._schedule, keep_raw_days)
+        self._screens = Screens(store, ledger, self._holding, self._retention)
+        self._builder = Builder(
+            store,
+            ledger,
+            archive,
+            self._ballots,
+            self._schedule,
+            self._saver,
+            self._retention,
+            self._take,
+            self._publish,
+        )
         self._is_rebuild = not ledger.days() and any(archive.days())  # of the ledger: all files only look new
         self._catching_up: Iterator[int] | None = self._recover()  # after a start, or an import
-        self._publish_fault = ""
         self._now_s, self._today = 0.0, 0
         self.listeners: list[Listener] = []
         self.inbox: EpochQueue | None = None  # for observations
@@ -117,7 +121,7 @@ class LivePipeline:
             self.pending_days,
             self._schedule.waiting_s(self._now_s),
             {day: self._now_s - since_s for day, (since_s, _) in self._schedule.frozen.items()},
-            self._publish_fault,
+            self._builder.fault,
             watch.flows(),
             watch.verdicts(names),
             watch.overview,
@@ -141,22 +145,22 @@ class LivePipeline:
 
     def tick(self, now_s: float, today: int) -> bool:
         """Returns whether there is more to do at once."""
-        self._now_s = self._files.now_s = now_s
-        self._today = today
+        self._now_s = self._files.now_s = self._screens.now_s = now_s
+        self._today = self._screens.today = today
         self._follow_live_files()
         self._catching_up = self._catching_up or self._read_imported()
-        if _spend(self._catching_up):
+        if spend(self._catching_up):
             self._catching_up = None
         self._holding.save(now_s)  # before the ledger says that these files have been read
         self._retention.save_arrivals()
         self._take(self._files.flush())
         self._ledger.commit()
         if self._catching_up:
-            self._restore_days(today)
+            self._builder.restore(today)
             busy = True
         else:
-            busy = self._build_days(today) or not _spend(self._retention.steps(now_s, today))
-        saved = _spend(self._saver.steps(now_s))
+            busy = self._builder.build(today) or not spend(self._retention.steps(now_s, today))
+        saved = spend(self._saver.steps(now_s))
         self._ledger.commit()
         return busy or not saved or self._saver.has_news
 
@@ -188,7 +192,7 @@ class LivePipeline:
         return size
 
     def _follow_live_files(self) -> None:
-        self._files.screen = self._screen
+        self._files.screen = self._screens.live
         self._files.prepare = self.inbox.follow if self.inbox else _without_observations
         for name, void in self._changes.take().items():
             if void:
@@ -196,7 +200,7 @@ class LivePipeline:
             self._retention.arrived(name, self._today)
             self._read(name, live=True)
         self._take(self._files.rest_idle_files(max(self._schedule.publish_after_s, 1)), live=True)
-        self._files.screen = lambda feed, ended: False
+        self._files.screen = self._screens.none
         self._files.prepare = self.inbox.probe if self.inbox else _without_observations
         for name in self._holding.take_changed():
             self._take(self._files.retract(str(name)))
@@ -205,29 +209,6 @@ class LivePipeline:
         fresh, self._fresh = {signal: np.concatenate(parts) for signal, parts in self._fresh.items()}, {}
         for listener in self.listeners if fresh else ():
             listener(fresh)
-
-    def _screen(self, feed: Feed, ended: bool) -> bool:
-        assert isinstance(feed.recording, RawFile)
-        if ended:
-            recall_wrong_week(feed, self._ledger, self._holding)
-        live = not ended and self._store.is_live(feed.recording.raw)
-        return self._holding.judge(feed, live, self._today, self._now_s)
-
-    def _screen_recovered(self, feed: Feed, ended: bool) -> bool:
-        """The last run may have stored the file and not judged it. It is taken as of the day when it was stored."""
-        assert isinstance(feed.recording, RawFile)
-        if (stamp := feed.recording.stamp()) is None:
-            return False
-        day = min(self._today, _UNIX_DAY + stamp.modified_ns // (DAY_MS * 10**6))
-        self._retention.arrived(feed.recording.raw, day)
-        if ended:
-            recall_wrong_week(feed, self._ledger, self._holding)
-        return self._holding.judge(feed, False, day, self._now_s, recovered=True)
-
-    def _screen_week(self, feed: Feed, ended: bool) -> bool:
-        """Of an import or a rebuild, where only what the files themselves show may count."""
-        doubted = ended and recall_wrong_week(feed, self._ledger, self._holding)
-        return doubted and self._holding.judge(feed, False, self._today, self._now_s, recovered=True)
 
     def _future_files(self) -> Iterator[tuple[RawName, int]]:
         for day in self._schedule.pending:
@@ -254,9 +235,11 @@ class LivePipeline:
         imported = set(self._store.announced())
         recent = max(self._schedule.pending, default=1) - 1  # these first, however many years lie before them
         for name in itertools.chain(self._store.names(since_day=recent), self._store.names(before_day=recent)):
-            self._files.screen = self._screen_week if self._is_rebuild or name in imported else self._screen_recovered
+            self._files.screen = (
+                self._screens.by_week if self._is_rebuild or name in imported else self._screens.recovered
+            )
             size = self._read(name)
-            self._files.screen = lambda feed, ended: False
+            self._files.screen = self._screens.none
             files, read = files + 1, read + (size > 0)
             yield size
         kept_from = self._store.retention().before
@@ -270,106 +253,25 @@ class LivePipeline:
     def _has_only_known_files(self, day: int) -> bool:
         self._take(self._files.flush())
         summary = self._archive.summary(day)
-        return bool(summary and summary["raw_files"]) and frozen(self._archive, day, self._available) is None
+        return bool(summary and summary["raw_files"]) and frozen(self._archive, day, self._builder.available) is None
 
     def _read_imported(self) -> Iterator[int]:
         for name in self._store.take_announced():
             if self._holding.reload(name):
                 self._take(self._files.retract(str(name)))
-            self._files.screen = self._screen_week
+            self._files.screen = self._screens.by_week
             size = self._read(name)
-            self._files.screen = lambda feed, ended: False
+            self._files.screen = self._screens.none
             yield size
 
-    def _may_load(self, day: int, today: int) -> bool:
-        return self._ballots.has_room and day <= today and day not in self._schedule.frozen
-
-    def _restore_days(self, today: int) -> None:
-        """A day that has a snapshot need not wait until all raw files are checked."""
-        for day in self._schedule.pending:
-            if self._may_load(day, today) and self._ballots.has_snapshot(day):
-                self._ballots.load(day)
-        all(map(self._complete, self._ballots.begun))
-
-    def _build_days(self, today: int) -> bool:
-        """Work towards the newest day that is due; else keep the days that are still changing in memory."""
-        due, current = self._schedule.due(self._now_s, today), self._schedule.current_day(self._now_s)
-        kept = today if current is None else current  # it gives way to no other day, and all others to it
-        handed_over = self._saver.handed_over
-        if self._saver.has_news or (due and handed_over is None):
-            day = due[0] if handed_over is None else handed_over
-            try:
-                outcome = self._publish(day, kept) if handed_over is None else self._saver.collect(day)
-            except (OSError, NavstreamError) as error:
-                self._publish_fault = explain(error)
-                log.error("cannot publish a day; trying again", date=gpstime.iso_date(day), reason=self._publish_fault)
-                self._schedule.days[day].retry_s = self._now_s + RETRY_S
-                return False
-            if outcome:
-                self._settle(outcome, from_snapshot=handed_over is not None)
-            return True
-        for day in self._schedule.pending:
-            if day == kept or self._may_load(day, today):
-                self._ballots.load(day, kept)
-        return not all(map(self._complete, self._ballots.begun))
-
-    def _publish(self, day: int, kept: int) -> Outcome | None:
-        """None while the day is on its way into memory, or once it is handed over."""
-        ballots, archive = self._ballots, self._archive
-        at_hand = ballots.state(day) is not DayState.ABSENT or ballots.has_snapshot(day)
-        if not at_hand and (outcome := frozen(archive, day, self._available)):
-            return outcome
-        unreadable = day < self._store.retention().before and archive.summary(day) is None
-        if unreadable and (archive.has_traces(day) or self._ledger.was_published(day)):
-            return Outcome(day, "frozen", 0, 0, [SUMMARY])  # retention has been at work, on nobody knows which files
-        ballots.load(day, kept)
-        if not self._complete(day) or self._saver.hand_over(day):
-            return None
-        outcome = frozen(archive, day, self._available)
-        return outcome or publish(
-            archive, ballots.rules, ballots.evidence(day)._replace(cache=self.cache), self.heartbeat
-        )
-
-    def _settle(self, outcome: Outcome, from_snapshot: bool) -> None:
-        day, date = outcome.day, gpstime.iso_date(outcome.day)
-        pending = self._schedule.settle(day, outcome.missing, self._now_s)
-        if from_snapshot and pending.unsaved_s < math.inf:  # pages came while it was written: another revision
-            self._schedule.changed(day, pending.unsaved_ballots, self._now_s)
-        else:
-            self._ballots.unload(day, None if outcome.missing else outcome.revision)
-        self._publish_fault = ""
-        self._retention.start_over()
-        if outcome.state == "published":
-            log.info("day published", date=date, revision=outcome.revision, subframes=outcome.subframes)
-        elif outcome.missing:
-            text = "a day is not revised, because raw files of its last revision are gone or damaged"
-            log.error(text, date=date, missing=len(outcome.missing), first=outcome.missing[0])
-
-    def _complete(self, day: int) -> bool:
-        return _spend(map(self._take, self._ballots.complete(day)))
+    def _publish(self, evidence: Evidence) -> Outcome:
+        return publish(self._archive, self._ballots.rules, evidence._replace(cache=self.cache), self.heartbeat)
 
     def _find(self, key: str) -> RawFile:
         if (name := RawName.parse(key)) is None:
             raise DamagedLedgerError(f"the ledger holds the name {key!r}")
         return RawFile(self._store, name, key, self._holding.of(name))
 
-    def _available(self, station: str, text: str, size: int) -> bool:
-        """A confirmed file is the whole truth, even if a damaged copy of it was longer."""
-        name, read = RawName.parse(text), self._files.size_read(text)
-        if name is None or read < 0 or self._store.stamp(name) is None:
-            return False
-        return read >= size or self._store.is_sealed(name)
-
 
 def _without_observations(feed: Feed) -> None:
     feed.observe(0)
-
-
-def _spend(work: Iterator[int]) -> bool:
-    """Do one tick's share of work that yields the bytes it reads. Returns whether it is finished."""
-    spent = 0
-    for size in work:
-        spent += size + FILE_COST_BYTES
-        if spent >= TICK_BYTES:
-            return False
-    return True
