@@ -3,7 +3,7 @@
 import ipaddress
 import re
 from dataclasses import dataclass, field
-from urllib.parse import SplitResult, parse_qsl, unquote, urlsplit
+from urllib.parse import SplitResult, parse_qsl, quote, unquote, urlsplit
 
 from navstream.errors import printable
 
@@ -64,6 +64,11 @@ class Ntrip:
 
     def __str__(self) -> str:
         return f"{'ntrips' if self.secure else 'ntrip'}://{self.address}/{self.mount}"
+
+    def for_config(self) -> str:
+        """With all but the password."""
+        login = f"//{quote(self.user, safe='')}@" if self.user else "//"
+        return str(self).replace("//", login, 1) + "?version=1" * (self.version == 1)
 
 
 @dataclass(frozen=True)
@@ -148,10 +153,23 @@ def receiver_url(text: str) -> Serial | Tcp | Ntrip:
         return Tcp(_address(url, example))
     if url.scheme in ("ntrip", "ntrips"):
         example = "ntrip://user@host:2101/MOUNT?version=2"
-        secure, mount = url.scheme == "ntrips", url.path.strip("/")
-        if not re.fullmatch("[!-~]{1,100}", mount):
+        if not re.fullmatch("[!-~]{1,100}", url.path.strip("/")):
             raise ValueError(f"needs a mount point, as in {example}")
-        version = _option(url, "version", 2, range(1, 3), example)
-        user, password = unquote(url.username or ""), unquote(url.password or "")
-        return Ntrip(_address(url, example, 443 if secure else 2101), secure, mount, version, user, password)
+        return _ntrip(url, example)
     raise ValueError(f"is not a kind of source that navstream knows; write it like {RECEIVER_EXAMPLES}")
+
+
+def caster_url(text: str) -> Ntrip:
+    """Without a mount point."""
+    example = "ntrip://user@host:2101"
+    url = _split(text, example)
+    if url.scheme not in ("ntrip", "ntrips") or url.path.strip("/"):
+        raise ValueError(f"must begin with ntrip:// or ntrips://, and have no mount point, as in {example}")
+    return _ntrip(url, example)
+
+
+def _ntrip(url: SplitResult, example: str) -> Ntrip:
+    secure, version = url.scheme == "ntrips", _option(url, "version", 2, range(1, 3), example)
+    user, password = unquote(url.username or ""), unquote(url.password or "")
+    address = _address(url, example, 443 if secure else 2101)
+    return Ntrip(address, secure, url.path.strip("/"), version, user, password)

@@ -32,8 +32,9 @@ def request(url: Ntrip, password: str) -> bytes:
 class Answer:
     """`feed` returns the receiver's bytes. Once `fault` is set the connection is of no more use."""
 
-    def __init__(self) -> None:
-        self._held = b""
+    def __init__(self, table: bool = False) -> None:
+        """With `table`, the source table is wanted in place of a stream."""
+        self._table, self._held = table, b""
         self._step = self._status
         self._chunked = False
         self._chunk_left = self._head_bytes = 0
@@ -61,7 +62,7 @@ class Answer:
         if (line := self._line()) is None:
             return False
         match = re.match(r"(ICY|SOURCETABLE|HTTP/1\.[01]) (\d{3})", line)
-        status = 0 if not match else 404 if match[1] == "SOURCETABLE" else int(match[2])
+        status = 0 if not match else 404 if match[1] == "SOURCETABLE" and not self._table else int(match[2])
         if status != 200:
             self.fault = _ADVICE.get(status, f"the caster answers '{printable(line, 80)}'")
         self._step = self._after_icy if line.startswith("ICY") else self._header
@@ -83,10 +84,10 @@ class Answer:
             return False
         name, _, value = line.lower().partition(":")
         self._chunked |= name == "transfer-encoding" and "chunked" in value
-        if name == "content-type" and "sourcetable" in value:
+        if name == "content-type" and "sourcetable" in value and not self._table:
             self.fault = _ADVICE[404]
         elif name == "content-type" and "html" in value:
-            self.fault = "the answer is a web page, not a stream"
+            self.fault = f"the answer is a web page, not a {'source table' if self._table else 'stream'}"
         elif not line:
             self._step = self._chunk_size if self._chunked else self._plain
         return True
