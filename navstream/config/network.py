@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 
-from navstream.config import common, say
+from navstream.config import common, installation, say
 from navstream.config.addresses import Address, WebSocket, http_url, listen_address, station_name, web_socket
 from navstream.config.common import LinkConfig, NamedFile, ReceiverConfig, Thresholds
+from navstream.config.installation import Installation
 from navstream.config.say import Say
 from navstream.config.table import Table
 from navstream.gnss import gpstime
@@ -36,6 +37,7 @@ STATION_KEYS = (
     "positions",
     "outages",
     *say.KEYS,
+    *installation.KEYS,
     *POSITION_KEYS,
     *common.RECEIVER_KEYS,
 )
@@ -67,6 +69,8 @@ class Rules:
     stations: tuple[str, ...] = field(default=(), compare=False)  # all that the config names
     says: Mapping[str, Say] = field(default_factory=dict)
     range_error: bool = True
+    installations: Mapping[str, Installation] = field(default_factory=dict, compare=False)  # for `rinex`
+    pageless: frozenset[str] = field(default=frozenset(), compare=False)  # stations that are meant to give no pages
 
     def decoding(self, station: str) -> str:
         """All that bears on how a station's files decode: a word convention or none, then "+" if it is trusted."""
@@ -168,6 +172,8 @@ def _read(root: Table) -> DaemonConfig:
         tuple(tables),
         say.read(tables),
         "range_error" not in daemon or daemon.flag("range_error"),
+        installation.read(tables),
+        frozenset(name for name, table in tables.items() if common.read_delivers(table) in ("observations", "bytes")),
     )
     return DaemonConfig(
         daemon.path("data_dir") or Path(),

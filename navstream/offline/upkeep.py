@@ -3,7 +3,7 @@
 import contextlib
 import sqlite3
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -80,11 +80,11 @@ class RetentionPlan:
     kept: int = 0  # files that are old enough, but still needed
 
 
-def plan_retention(data_dir: Path, keep_days: int) -> RetentionPlan:
+def plan_retention(data_dir: Path, keep_days: int, pageless: Container[str] = ()) -> RetentionPlan:
     store, plan, path = RawStore(data_dir, Disk()), RetentionPlan(keep_days), data_dir / "ledger.sqlite"
     try:
         with contextlib.closing(Ledger(path, read_only=True)) as ledger:
-            pruning = Pruning.without_pipeline(store, ledger, Archive(data_dir / "archive", Disk()))
+            pruning = Pruning.without_pipeline(store, ledger, Archive(data_dir / "archive", Disk()), pageless)
             for name, before_day in pruning.survey(keep_days, gpstime.from_unix(time.time()) // DAY_S, None):
                 if before_day is None:
                     plan.kept += 1

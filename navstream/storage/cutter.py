@@ -49,7 +49,7 @@ class Cutter:
         self.finder = QuarterFinder()
         self._seq = self._fed_bytes = 0
         self._name: RawName | None = None
-        self._unnamed = b""
+        self._unnamed = bytearray()
         self._size = 0  # of the open file
         self._quarter = -1
         self._protocol = ""  # of the open file
@@ -157,8 +157,8 @@ class Cutter:
         self._seq += 1
         extension = self._protocol or "raw"
         self._name = RawName(self._station, quarter * QUARTER_S, self._run, self._seq, extension)
-        self._out.append(Piece(self._name, self._unnamed, False))
-        self._unnamed = b""
+        self._out.append(Piece(self._name, bytes(self._unnamed), False))
+        self._unnamed.clear()
         return self._name
 
     def _end(self, host_gps_s: int) -> None:

@@ -27,6 +27,7 @@ class Retention:
     def __init__(self, store: RawStore, ledger: Ledger, archive: Archive, schedule: Schedule, keep_days: int) -> None:
         self._store, self._ledger, self._archive, self._schedule = store, ledger, archive, schedule
         self.keep_days = keep_days  # 0: for ever
+        self.pageless: Container[str] = ()  # as Rules.pageless; the caller keeps it up to date
         self._pass: Iterator[int] | None = None
         self._next_s: float | None = None
         self._arrivals = store.arrivals.read()
@@ -55,7 +56,9 @@ class Retention:
             self._next_s = now_s + self._schedule.publish_after_s
         if self._pass is None and now_s >= self._next_s:
             self._next_s = now_s + EVERY_S
-            pruning = Pruning(self._store, self._ledger, self._archive, self._schedule.days, self._arrivals)
+            pruning = Pruning(
+                self._store, self._ledger, self._archive, self._schedule.days, self._arrivals, self.pageless
+            )
             self._pass = pruning.run(self.keep_days, today, self._schedule.current_day(now_s))
         # Not `yield from`, which would close the pass when the caller stops.
         while self._pass is not None and (size := next(self._pass, None)) is not None:
@@ -67,20 +70,28 @@ class Pruning:
     """One pass over the raw files."""
 
     def __init__(
-        self, store: RawStore, ledger: Ledger, archive: Archive, pending: Container[int], arrivals: Mapping[int, int]
+        self,
+        store: RawStore,
+        ledger: Ledger,
+        archive: Archive,
+        pending: Container[int],
+        arrivals: Mapping[int, int],
+        pageless: Container[str] = (),
     ) -> None:
-        self._store, self._ledger, self._archive = store, ledger, archive
+        self._store, self._ledger, self._archive, self._pageless = store, ledger, archive, pageless
         self._pending, self._arrivals, self._revisions = pending, arrivals, ledger.days()
         self._spent: dict[int, set[str] | None] = {}  # by day: the files that it has no more use for
 
     @classmethod
-    def without_pipeline(cls, store: RawStore, ledger: Ledger, archive: Archive) -> "Pruning":
+    def without_pipeline(
+        cls, store: RawStore, ledger: Ledger, archive: Archive, pageless: Container[str] = ()
+    ) -> "Pruning":
         """The ledger may be behind the raw files then, so the days around a file that it lacks count as pending."""
         entries, pending = ledger.entries(), set[int]()
         for name in store.names():
             if (entry := entries.get(str(name))) is None or entry.stamp != store.stamp(name):
                 pending.update(name.start_s // gpstime.DAY_S + step for step in (-1, 0, 1))
-        return cls(store, ledger, archive, pending, store.arrivals.read())
+        return cls(store, ledger, archive, pending, store.arrivals.read(), pageless)
 
     def survey(self, keep_days: int, host_day: int, data_day: int | None) -> Iterator[tuple[RawName, int | None]]:
         """Each file that is old enough, and if it may go, the day before which files are then gone."""
@@ -138,8 +149,16 @@ class Pruning:
         if (hold := self._store.holds.read(name)) and hold.held_days:
             return False
         if not days:  # it holds no page; it goes with the day in its name
-            return self._spent_files(name.start_s // gpstime.DAY_S) is not None
-        return all(day < before_day and str(name) in (self._spent_files(day) or ()) for day in days)
+            day = name.start_s // gpstime.DAY_S
+            return self._awaits_nothing(name, day) or self._spent_files(day) is not None
+        return all(
+            day < before_day and (self._awaits_nothing(name, day) or str(name) in (self._spent_files(day) or ()))
+            for day in days
+        )
+
+    def _awaits_nothing(self, name: RawName, day: int) -> bool:
+        """A station that is meant to give no pages need not wait for a day that has nothing to publish."""
+        return name.station in self._pageless and day not in self._pending and self._revisions.get(day, 0) == 0
 
     def _spent_files(self, day: int) -> set[str] | None:
         """None for a day that is not safely published."""
