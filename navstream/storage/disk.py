@@ -52,6 +52,10 @@ class Disk:
         with self._descriptor(path, os.O_RDONLY) as descriptor:
             os.fsync(descriptor)
 
+    def set_modified(self, path: Path, unix_ns: int) -> None:
+        with contextlib.suppress(OSError):  # some network shares refuse it, which must not stop publishing
+            os.utime(path, ns=(unix_ns, unix_ns))
+
     def rename(self, old: Path, new: Path) -> None:
         old.replace(new)
 
