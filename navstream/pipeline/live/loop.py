@@ -70,6 +70,7 @@ class LivePipeline:
         self._files, self._schedule, self._watch = self._ballots.files, Schedule(publish_after_s), Watch(flows or {})
         self._saver = Saver(self._ballots, self._schedule.days, snapshots, publisher)
         self._retention = Retention(store, ledger, archive, self._schedule, keep_raw_days)
+        self._retention.pageless = rules.pageless
         self._screens = Screens(store, ledger, self._holding, self._retention)
         self._builder = Builder(
             store,
@@ -94,7 +95,7 @@ class LivePipeline:
     def reconfigure(self, rules: Rules, publish_after_s: float, keep_raw_days: int) -> None:
         """Decoding, the signals and the stations' say must stay as they are; for those, start a new pipeline."""
         self._files.rules, self._schedule.publish_after_s = rules, publish_after_s
-        self._retention.keep_days = keep_raw_days
+        self._retention.keep_days, self._retention.pageless = keep_raw_days, rules.pageless
         self._retention.start_over()
 
     @property

@@ -145,7 +145,8 @@ class PipelineThread:
         self._made_room, today = (config.keep_raw_days, now_s), gpstime.from_unix(time.time()) // gpstime.DAY_S
         try:
             with contextlib.closing(Ledger(self._ledger_path, read_only=True)) as ledger:
-                pruning = Pruning.without_pipeline(self._store, ledger, Archive(config.data_dir / "archive", Disk()))
+                archive = Archive(config.data_dir / "archive", Disk())
+                pruning = Pruning.without_pipeline(self._store, ledger, archive, config.rules.pageless)
                 for _ in pruning.run(config.keep_raw_days, today, None, forget=False):
                     self.worker.progressed()
         except (OSError, sqlite3.Error) as error:
