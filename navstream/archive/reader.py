@@ -63,7 +63,7 @@ class _Listing(NamedTuple):
 
 
 _listings: Cache[_Listing] = Cache(200_000, lambda listing: listing.size)
-_summaries: Cache[list[str] | None] = Cache(100_000, lambda names: 1 + len(names or ()))
+_summaries: Cache[tuple[int, list[str]] | None] = Cache(100_000, lambda found: 1 + len(found[1] if found else ()))
 # Occultations come in time order, so a whole day must fit: some 190 MB for four systems on one signal each.
 _tracks: Cache[Track] = Cache(256 << 20, lambda track: 4096 + track.words.nbytes + 12 * len(track.words))
 
@@ -149,21 +149,25 @@ def _checked(listing: _Listing, day: int) -> _Holding:
     """Files are matched by signal and satellite, since a user may have unpacked them."""
     folder, places = listing.path, listing.files.get(day, [])
 
-    def read() -> list[str] | None:
+    def read() -> tuple[int, list[str]] | None:
         summary = tree.read_summary(folder / SUMMARY, Disk())
-        return None if summary is None else list(summary["files"])
+        return None if summary is None else (summary["revision"], list(summary["files"]))
 
     try:
-        names = _summaries.get(folder / SUMMARY, None, read)
+        found = _summaries.get(folder / SUMMARY, None, read)
     except (FileNotFoundError, NotADirectoryError):
         return _Holding(places, folder if folder.is_symlink() and ".revisions" in folder.readlink().parts else None)
     except OSError as error:
         raise NavstreamError(f"cannot read {explain(error)}") from None
-    if names is None:  # among loose files it may be another program's
+    if found is None:  # among loose files it may be another program's
         return _Holding(places, folder if re.fullmatch("[0-9]{3}", folder.name) else None)
-    there, date = {place[:2] for place in places}, gpstime.year_and_doy_text(day, "-")
+    (revision, names), date = found, gpstime.year_and_doy_text(day, "-")
     named = ((name, _FILE.fullmatch(name.upper())) for name in names if f"-{date}-" in name)
-    listed = (_Place(match[1], int(match[4]), int(match[5]), folder / name) for name, match in named if match)
+    listed = [_Place(match[1], int(match[4]), int(match[5]), folder / name) for name, match in named if match]
+    if revision > 1 and (listed or not names):  # a mirror made by wget keeps the files of earlier revisions too
+        current = {place[:3] for place in listed}
+        places = [place for place in places if place[:3] in current]
+    there = {place[:2] for place in places}
     return _Holding(places + [place for place in listed if place[:2] not in there])
 
 

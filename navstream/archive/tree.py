@@ -3,20 +3,25 @@
 YYYY/DDD is a symbolic link to .revisions/YYYY-DDD/N. A revision is complete and synced before the link is
 swapped, and the one before it stays for readers who are still in it. The day's tar is a plain file, replaced in one
 step after the link; publishing the day again mends it.
+
+Mirrors go by a file's time, in whole seconds. So a file whose bytes stay keeps its time, and one that changes gets a
+later second than it had, whatever the clock says.
 """
 
 import contextlib
 import hashlib
 import json
 import re
+import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from navstream.archive import daily_tar
+from navstream.archive import daily_tar, day_status
+from navstream.archive.day_status import DayStatus
 from navstream.archive.summary import VERSION, Summary
 from navstream.errors import NavstreamError, cause, printable
 from navstream.gnss import gpstime
-from navstream.storage.disk import Disk
+from navstream.storage.disk import TEMPORARY, Disk
 
 SUMMARY = "summary.json"
 MAX_SUMMARY_BYTES = 256 << 20
@@ -99,6 +104,11 @@ class Archive:
             return 0
         number = (self._disk.link_target(self.folder(day)) or "").rpartition("/")[2]
         return int(number) if number.isdecimal() else int((self.summary(day) or {}).get("revision", 0))
+
+    def own_revision(self, day: int) -> int:
+        """The one that the day's link names; 0 for a plain folder."""
+        parent, _, number = (self._disk.link_target(self.folder(day)) or "").rpartition("/")
+        return int(number) if number.isdecimal() and ".revisions" in parent else 0
 
     def _numbers(self, day: int) -> list[int]:
         """Of the revisions that are complete, or that the link points to."""
@@ -190,8 +200,11 @@ class Archive:
         disk.remove(revisions / "next")
         disk.make_link(revisions / "next", f"../{folder.relative_to(self.root)}")
         text = json.dumps({"version": VERSION, "revision": number, **summary}, indent=1) + "\n"
+        new_ns = self._later_ns(link / SUMMARY, revisions / str(previous) / SUMMARY)
         for name, content in {**contents, SUMMARY: text.encode()}.items():
-            disk.write_new(folder / name, [content])
+            self._write(folder / name, content, self._unchanged_ns(link / name, content) or new_ns)
+        if self.has_status(day):
+            disk.make_link(folder / day_status.NAME, f"../{day_status.NAME}")
         disk.sync_folders(folder, self.root)
 
         disk.make_folder(link.parent)
@@ -205,6 +218,57 @@ class Archive:
                 disk.remove_tree(revisions / name)
         self._write_tar(day, contents, number)
         return number, True
+
+    def _later_ns(self, *paths: Path) -> int:
+        """Now, unless that is no later second than the time of these files."""
+        stamps = filter(None, map(self._disk.stamp, paths))
+        return max([time.time_ns(), *((stamp.modified_ns // 10**9 + 1) * 10**9 for stamp in stamps)])
+
+    def _unchanged_ns(self, path: Path, content: bytes) -> int | None:
+        """The file's time, if it has this content."""
+        with contextlib.suppress(OSError):
+            stamp = self._disk.stamp(path)
+            if stamp and stamp.size == len(content) and self._disk.read(path) == content:
+                return stamp.modified_ns
+        return None
+
+    def _write(self, path: Path, content: bytes, modified_ns: int) -> None:
+        self._disk.write_new(path, [content])
+
+    def _replace(self, path: Path, content: bytes) -> None:
+        """The temporary name begins with a dot, so that no web server lists it."""
+        temporary = path.with_name(f".{path.name}{TEMPORARY}")
+        self._disk.make_folder(path.parent)
+        self._write(temporary, content, self._later_ns(path))
+        self._disk.rename(temporary, path)
+
+    def _status_path(self, day: int) -> Path:
+        return self._revisions(day) / day_status.NAME
+
+    def has_status(self, day: int) -> bool:
+        return self._disk.stamp(self._status_path(day)) is not None
+
+    def status(self, day: int) -> DayStatus | None:
+        """None if the day's folder has none that can be read."""
+        try:
+            return day_status.decode(self._disk.read(self.folder(day) / day_status.NAME, day_status.MAX_BYTES))
+        except OSError:
+            return None
+
+    def write_status(self, day: int, status: DayStatus) -> None:
+        disk, path, content = self._disk, self._status_path(day), status.encode(day)
+        if self._unchanged_ns(path, content) is None:
+            self._replace(path, content)
+            disk.sync_folders(path.parent, self.root)
+        link = self._revisions(day) / str(status.revision) / day_status.NAME
+        if disk.stamp(link.parent) and not disk.stamp(link):
+            disk.make_link(link, f"../{day_status.NAME}")
+            disk.sync(link.parent)
+
+    def remove_status(self, day: int) -> None:
+        if not self.has_traces(day):
+            self._disk.remove(self._status_path(day))
+            self._disk.remove_if_empty(self._revisions(day))
 
     def tar(self, day: int) -> Path:
         return self.root / daily_tar.path(day)
@@ -227,7 +291,6 @@ class Archive:
         if not new:
             disk.remove(path)
         elif new != old:
-            disk.make_folder(path.parent)
-            disk.replace(path, new)
+            self._replace(path, new)
         if old or new:
             disk.sync_folders(path.parent, self.root)

@@ -24,6 +24,12 @@ class Port:
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self.writers.append(writer)
 
+    def send(self, data: bytes) -> None:
+        """As a receiver does: what it sends while nobody is connected is gone."""
+        self.writers = [writer for writer in self.writers if not writer.is_closing()]
+        if self.writers:
+            self.writers[-1].write(data)
+
     def hang_up(self) -> None:
         while self.writers:
             self.writers.pop().transport.abort()

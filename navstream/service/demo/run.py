@@ -103,8 +103,7 @@ class Demo:
             else:
                 streams = await asyncio.to_thread(runoff.streams, played_s, end_s, story)
             for name, receiver in self._receivers.items():
-                if receiver.writers:
-                    receiver.writers[-1].write(b"".join(streams[name]))
+                receiver.send(b"".join(streams[name]))
             played_s = end_s
 
     async def _play(self, streams: dict[str, list[bytes]]) -> None:
@@ -112,7 +111,7 @@ class Demo:
         for index, now_s in enumerate(range(BEGIN_S + SUBFRAME_S, END_S + 1, SUBFRAME_S)):
             await asyncio.sleep(started_s + (now_s - BEGIN_S) / SPEED - time.monotonic())
             for name, receiver in self._receivers.items():
-                receiver.writers[-1].write(streams[name][index])
+                receiver.send(streams[name][index])
             if now_s == CUT_S:
                 self._cable.cut()
                 self._say(f"{gpstime.iso(now_s)}  The link of {CUT_OFF} is cut. Its agent goes on recording.")

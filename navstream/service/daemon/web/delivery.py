@@ -3,13 +3,15 @@
 import asyncio
 import io
 import math
+import os
 import socket
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from email.utils import formatdate
 from pathlib import Path
 
-from aiohttp import web
+from aiohttp import ETag, web
 
 from navstream.service.daemon.web import replies
 from navstream.service.tasks import Worker, abort
@@ -66,11 +68,52 @@ class Outgoing:
 
 
 async def send_file(request: web.Request, path: Path, media_type: str, worker: Worker) -> web.StreamResponse:
-    """Raises OSError if it cannot be opened. A revision that replaces it meanwhile does not disturb the reader."""
+    """Raises OSError if it cannot be opened. A revision that replaces it meanwhile does not disturb the reader.
+
+    aiohttp's FileResponse would not do: it ignores an ETag in If-Range, and so joins parts of two revisions; it
+    takes the ETag before it opens the file; and it reads in the threads that the whole daemon shares.
+    """
     with await worker(Disk().open, path) as file:
-        size = await worker(file.seek, 0, io.SEEK_END)
-        file.seek(0)
-        return await _stream(request, replies.reply(b"", media_type), size, lambda: worker(file.read, PIECE_BYTES))
+        status = await worker(os.fstat, file.fileno())
+        size, modified_s = status.st_size, status.st_mtime_ns // 10**9
+        tag, modified = f"{modified_s:x}-{size:x}", formatdate(modified_s, usegmt=True)  # as nginx makes them
+        head = replies.reply(b"", media_type, _precondition(request, tag, modified_s))
+        head.headers.update({"ETag": f'"{tag}"', "Last-Modified": modified, "Accept-Ranges": "bytes"})
+        if head.status != 200:
+            return head
+        start, end = 0, size
+        if request.headers.get("If-Range", modified) in (modified, f'"{tag}"') and (part := _range(request)):
+            start, end, _ = part.indices(size)
+            head.set_status(206 if start < end else 416)
+            head.headers["Content-Range"] = f"bytes {f'{start}-{end - 1}' if start < end else '*'}/{size}"
+            if start >= end:
+                return head
+        file.seek(start)
+        return await _stream(request, head, end - start, lambda: worker(file.read, min(PIECE_BYTES, end - file.tell())))
+
+
+def _precondition(request: web.Request, tag: str, modified_s: int) -> int:
+    """The status, by RFC 9110, section 13.2.2."""
+
+    def matches(tags: tuple[ETag, ...], weak: bool) -> bool:
+        return any(each.value in (tag, "*") and (weak or not each.is_weak) for each in tags)
+
+    if request.if_match is not None:
+        if not matches(request.if_match, weak=False):
+            return 412
+    elif request.if_unmodified_since and modified_s > request.if_unmodified_since.timestamp():
+        return 412
+    if request.if_none_match is not None:
+        return 304 if matches(request.if_none_match, weak=True) else 200
+    return 304 if request.if_modified_since and modified_s <= request.if_modified_since.timestamp() else 200
+
+
+def _range(request: web.Request) -> slice | None:
+    """Several ranges, or a malformed one, get the whole file, as RFC 9110 allows in section 14.2."""
+    try:
+        return request.http_range if "Range" in request.headers and request.method == "GET" else None
+    except ValueError:
+        return None
 
 
 async def _stream(

@@ -26,7 +26,7 @@ from navstream.gnss import gpstime
 from navstream.gnss.gpstime import DAY_MS
 from navstream.gnss.signals import SIGNALS, Signal, for_satellite
 from navstream.service.daemon.pipeline_thread import PipelineThread
-from navstream.service.daemon.web import delivery, openapi, replies
+from navstream.service.daemon.web import delivery, listing, openapi, replies
 from navstream.service.daemon.web.answers import Answers, BusyError
 from navstream.service.daemon.web.feed import EventStream
 from navstream.service.daemon.web.openapi import MAX_BITS, MAX_BODY_BYTES, MAX_MESSAGE_DAYS, MAX_PAGES, MAX_REQUESTS
@@ -165,8 +165,7 @@ class ScienceRoutes:
         year = request.match_info.get("year", "")
         names = await self._worker(Disk().names, self._tars / year)
         links = [name + ("" if year else "/") for name in names if re.fullmatch(_TAR if year else _YEAR, name)]
-        lines = ["<!doctype html><title>Daily tars</title><pre>", *(f'<a href="{a}">{a}</a>' for a in links), "</pre>"]
-        return replies.reply("\n".join(lines).encode(), "text/html; charset=utf-8")
+        return listing.tars(year, links)
 
     async def _tar(self, request: web.Request) -> web.StreamResponse:
         year, name = request.match_info["year"], request.match_info["name"]
