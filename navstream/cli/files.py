@@ -37,7 +37,7 @@ date_option = click.option(
     type=click.DateTime(["%Y-%m-%d", "%Y-%j"]),
     callback=_hint,
     metavar="YYYY-MM-DD",
-    help="When the files were recorded. Needed only if they give the week modulo 1024, or 1024 weeks off.",
+    help="When the files were recorded. Needed only if they give no week, or one modulo 1024 or 1024 off.",
 )
 
 
@@ -307,7 +307,7 @@ def retention(config: Path, keep_raw_days: int | None, as_json: bool) -> None:
     settings = network.load(config)
     if not (keep_days := keep_raw_days or settings.keep_raw_days):
         raise UsageError(f"{config} has no keep_raw_days, so nothing is deleted; try a number with --keep-raw-days N")
-    plan = upkeep.plan_retention(settings.data_dir, keep_days)
+    plan = upkeep.plan_retention(settings.data_dir, keep_days, settings.rules.pageless)
     if as_json:
         output.print_json(dataclasses.asdict(plan))
         return
