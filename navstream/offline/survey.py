@@ -1,5 +1,6 @@
 """What one recorded file holds: the work of `navstream inspect`."""
 
+import contextlib
 import itertools
 from collections.abc import Callable
 from typing import Any
@@ -7,14 +8,22 @@ from typing import Any
 import numpy as np
 
 from navstream.decoding.batch import Table
+from navstream.formats import recognition
 from navstream.gnss import gpstime
 from navstream.gnss.signals import CHECKS, GPS_L1CA, SIGNALS, WORD_CONVENTIONS, Signal
 from navstream.offline.recordings import RecordedFile
-from navstream.pipeline.feed import Feed
+from navstream.pipeline.feed import UNREADABLE, Feed
 from navstream.voting.fixes import FixSample
 
 _SOUND = [0, *(1 + CHECKS.index(check) for check in ("time", "no_week", "no_parity"))]  # nothing wrong with the bits
 _ADVICE = "Switch on raw navigation output: the SBF group RawNavBits, block 5895, or UBX RXM-SFRBX."
+_NOVATEL_ADVICE = "Switch on raw navigation output: log RAWGPSWORDB ONNEW."
+_READ_BY = {  # formats that hold no pages, and the commands that have a use for them
+    "RINEX": "`navstream tec`, `range-error` or `purify`",
+    "Compact RINEX": "`navstream tec` or `range-error`",
+    "Septentrio ISMR": "`navstream tec`",
+    **dict.fromkeys(("Leica MDB", "Ashtech B-file", "Ashtech E-file"), "`navstream rinex` or `tec`"),
+}
 
 
 class _Heard:
@@ -58,11 +67,14 @@ def survey(
             progress(size)
 
     position, reading = fixes.medians().get(0), feed.decoder.reading
+    signals = {signal.name: its.describe() for signal, its in heard.items() if its.verdicts.any()}
+    mostly_skipped = 2 * feed.decoder.scanner.skipped_bytes > feed.offset
     report = {
         "bytes": feed.offset,
         "skipped_bytes": feed.decoder.scanner.skipped_bytes,
         "blocks": feed.decoder.scanner.blocks(),
-        "signals": {signal.name: its.describe() for signal, its in heard.items() if its.verdicts.any()},
+        "other_format": _other_format(file) if mostly_skipped and not signals else None,
+        "signals": signals,
         "unused_pages": feed.decoder.scanner.unused_pages(),
         "polarx2_words": {"convention": WORD_CONVENTIONS[reading % 3], "lowest_bit": reading // 3 * 2}
         if reading >= 0 and heard[GPS_L1CA].prns
@@ -73,38 +85,48 @@ def survey(
     }
     if feed.has_ballots:
         return report | {"note": None}
-    undecoded = [each.name for each in feed.decoder.scanner.formats_seen() if not each.gives_pages]
-    return report | {"note": _why_unusable(report, feed.needs_date, file.holds_records, undecoded)}
+    pageless = [each.name for each in feed.decoder.scanner.formats_seen() if not each.gives_pages]
+    return report | {"note": _why_unusable(report, feed.needs_date, file.holds_records, pageless)}
 
 
-def _why_unusable(report: dict[str, Any], needs_date: bool, records: bool, undecoded: list[str]) -> str:
+def _other_format(file: RecordedFile) -> str | None:
+    with contextlib.suppress(*UNREADABLE), file.open() as (content, _):
+        return recognition.format_name(content.read(recognition.SAMPLE_BYTES))
+    return None
+
+
+def _why_unusable(report: dict[str, Any], needs_date: bool, records: bool, pageless: list[str]) -> str:
     if needs_date:
         return "Its pages carry no full week number; give the date with --date YYYY-MM-DD."
     if records and not report["signals"]:
         return "It holds no whole page of a raw-bit record."
     if not report["bytes"]:
         return "No bytes could be read." if report["error"] else "It is empty."
+    name = report["other_format"]
+    if name in _READ_BY:
+        return f"Its format is {name}, from which no navigation pages are read. Give it to {_READ_BY[name]}."
     if not report["blocks"] and not report["signals"]:
-        return (
-            f"Its {report['bytes']:,} bytes hold no SBF block or UBX frame. "
-            "It may be NMEA, RTCM or RINEX, or recorded at the wrong baud rate."
-        )
+        lead = f"Its {report['bytes']:,} bytes hold no SBF block, UBX frame, NovAtel binary log or RTCM 3 message."
+        if name:
+            return f"{lead} Its format is {name}, which navstream can record but does not decode."
+        return f"{lead} It may be of another format, or recorded at the wrong baud rate."
     if report["signals"]:
         rejected = {check: sum(signal["rejected"][check] for signal in report["signals"].values()) for check in CHECKS}
         counts = ", ".join(f"{check} {count:,}" for check, count in rejected.items() if count)
-        advice = " Subframes of RXM-SFRB vote only with vote_without_parity." if rejected["no_parity"] else ""
+        advice = " Pages without their check bits vote only with vote_without_parity." if rejected["no_parity"] else ""
         return f"All its {sum(rejected.values()):,} pages were rejected ({counts}).{advice}"
     common = sorted(report["blocks"].items(), key=lambda item: -item[1])
     listed = ", ".join(f"{block} x {count:,}" for block, count in common[:12])
     more = f" and {len(common) - 12} more kinds" if len(common) > 12 else ""
-    other = f"{report['skipped_bytes']:,} other bytes"
-    if undecoded:
+    other = f"{report['skipped_bytes']:,} other bytes" + (f", mostly {name}" if name else "")
+    advice = _NOVATEL_ADVICE if common[0][0].startswith("NovAtel") else _ADVICE
+    if pageless:
         return (
-            f"It holds {listed}{more}, and {other}. The navigation pages of {' and '.join(undecoded)} are not decoded; "
-            "`navstream rinex` and `navstream tec` read observations from such files."
+            f"It holds {listed}{more}, and {other}. {' and '.join(pageless)} carries no navigation pages; "
+            "`navstream rinex`, `tec`, `range-error` and `purify` read its observations and ephemerides."
         )
     if unused := report["unused_pages"]:
         kinds = (f"{kind}: {reason.replace('_', ' ')}" for reason, counts in unused.items() for kind in counts)
         why = ", ".join(itertools.islice(kinds, 12))
-        return f"It holds blocks {listed}{more}, and {other}, but no page that can be used ({why}). {_ADVICE}"
-    return f"It holds blocks {listed}{more}, and {other}, but no navigation page. {_ADVICE}"
+        return f"It holds blocks {listed}{more}, and {other}, but no page that can be used ({why}). {advice}"
+    return f"It holds blocks {listed}{more}, and {other}, but no navigation page. {advice}"
