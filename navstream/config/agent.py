@@ -16,6 +16,7 @@ KEYS = (
     "daemon",
     "listen",
     "http",
+    "delivers",
     "token",
     "token_file",
     "spool_limit_mb",
@@ -40,6 +41,7 @@ class AgentConfig:
     keep_confirmed_s: float
     backlog_bytes_per_s: float  # 0: no limit
     thresholds: Thresholds
+    delivers: str
 
 
 def load(path: Path) -> AgentConfig:
@@ -65,6 +67,7 @@ def load(path: Path) -> AgentConfig:
         table.number("keep_confirmed_s", 0, 0),
         table.number("backlog_bytes_per_s", 0, 0),
         common.read_thresholds(root),
+        common.read_delivers(table),
     )
 
 

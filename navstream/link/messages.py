@@ -149,6 +149,8 @@ class Status:
     clock_behind_s: int = 0
     stranded_bytes: int = 0  # in the spool under another station's name, and never confirmed
     stranded_station: str = ""
+    source: str = ""  # the kind of its receiver's source: serial, tcp or ntrip
+    certificate_end_unix_s: int = 0  # of the first of its certificates to expire; 0 if it has none
 
 
 Control = Hello | Welcome | Status | Offer | Have | Receipt | Confirmed | Mismatch | Restart | Lost | Noted | Refused

@@ -77,7 +77,7 @@ class Agent(Service[AgentSetup]):
         self._listener = (
             Listener(config.peer, "listen", self.setup.server_tls) if isinstance(config.peer, Address) else None
         )
-        self._facts = StationFacts(config.station, self._recording.flow)
+        self._facts = StationFacts(config.station, self._recording.flow, started_s=time.monotonic())
         self._news = asyncio.Event()
         self._seen_changes = 0
 
@@ -120,6 +120,7 @@ class Agent(Service[AgentSetup]):
     def findings(self) -> list[Finding]:
         facts, now_s = self._facts, time.monotonic()
         facts.link_fault, facts.status = self._endpoint.fault, self._status()
+        facts.delivers, facts.source = self.setup.config.delivers, self.setup.config.receiver.kind
         down_s = now_s - self._endpoint.down_since_s
         return findings.of_agent(facts, down_s, self.config_fault, self.setup.config.thresholds, now_s)
 

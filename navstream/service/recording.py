@@ -53,6 +53,7 @@ class SourceRecorder:
             disk_free_percent=self._free_percent,
             disk_fault=(fault.strerror or "failed") if fault else "",
             receiver_fault=self.source.fault[:300],
+            source=self.source.kind,
             clock_ahead_s=max(0, round(error_s)),
             clock_behind_s=max(0, -round(error_s)),
         )

@@ -144,6 +144,9 @@ class SimulatedDisk(Disk):
             raise
         node.sync()
 
+    def set_modified(self, path, unix_ns):
+        self._existing(path).modified = unix_ns
+
     def rename(self, old, new):
         self._begin("rename", old)
         if old.name not in self._entries(old):
