@@ -234,6 +234,7 @@ class Archive:
 
     def _write(self, path: Path, content: bytes, modified_ns: int) -> None:
         self._disk.write_new(path, [content])
+        self._disk.set_modified(path, modified_ns)
 
     def _replace(self, path: Path, content: bytes) -> None:
         """The temporary name begins with a dot, so that no web server lists it."""
