@@ -113,13 +113,14 @@ def publish(archive: Archive, rules: Rules, evidence: Evidence, heartbeat: Heart
     made = {products.ALARMS: products.alarms(alarms, standing)}
     table, left_out = navigation.data_sets()
     made |= {products.DATA_SETS: products.data_sets(day, kept, table, left_out), **navigation.files(table)}
+    ranged: dict[str, bytes] = {}
     if rules.range_error and evidence.observed:
         positions = functools.partial(_positions, evidence, rules)
-        made |= series.products(day, evidence.observed, evidence.cache, table, positions, alarms, rules, heartbeat)
-    edition.add_products(made | onair.products(day, kept[GPS_L1CA]))
+        ranged = series.products(day, evidence.observed, evidence.cache, table, positions, alarms, rules, heartbeat)
+    edition.add_products(made | ranged | onair.products(day, kept[GPS_L1CA]))
     files, signals = len(edition.summary["files"]), edition.summary["signals"]
     # A day of nothing but rejected pages may be no day at all; a tie or the mask deserves a record.
-    if not (files or archive.revision(day) or any(map(_had_valid_pages, signals.values()))):
+    if not (files or ranged or archive.revision(day) or any(map(_had_valid_pages, signals.values()))):
         return Outcome(day, "empty", 0, left_out=unvoted)
     revision, new = archive.publish(day, edition.contents, edition.summary)
     subframes, packed = sum(each["subframes"] for each in signals.values()), zlib.compress(json.dumps(signals).encode())
