@@ -139,6 +139,7 @@ class Thresholds:
     min_satellites: float = 4
     weak_signal_db: float = 8
     latency_s: float = 30
+    certificate_days: float = 30  # before a certificate expires
 
 
 def read_thresholds(root: Table) -> Thresholds:
