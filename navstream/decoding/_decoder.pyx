@@ -15,7 +15,7 @@ from navstream.receivers._rows cimport Rows
 from navstream.receivers._scanner cimport Scanner
 from navstream.receivers._sink cimport (
     AS_SENT, CONVENTION_C, CONVENTION_UNKNOWN, REGENERATED, TIME_MARK, WITHOUT_PARITY, Observation, RawPage, Sink)
-from navstream.decoding._checks cimport Page, judge
+from navstream.decoding._checks cimport Page, add_check_bits, judge
 from navstream.decoding._dating cimport Dater
 from navstream.decoding._placing cimport Placer
 from navstream.decoding._weeks cimport Checked, WeekCheck
@@ -71,7 +71,7 @@ cdef class Decoder:
     cdef readonly Dater dater
     cdef readonly Placer placer
     cdef readonly int reading
-    cdef readonly int64_t regenerated  # subframes whose parity is not the satellite's
+    cdef readonly int64_t regenerated  # a bit for each signal that had pages whose check bits are not the satellite's
     cdef int station, convention
     cdef bint trusting
     cdef int64_t passes[READINGS]
@@ -113,7 +113,7 @@ cdef class Decoder:
             raw.receiver_ms = page.start_ms + SHAPES[page.signal].period_ms
             raw.tag_tow_ms, raw.leap_s = raw.receiver_ms % WEEK_MS, UNKNOWN
             raw.prn, raw.signal = page.prn, page.signal
-            raw.packing = REGENERATED if regenerated and page.signal == GPS_L1CA else AS_SENT
+            raw.packing = REGENERATED if regenerated else AS_SENT
             memcpy(raw.words, page.words, sizeof(page.words))
         self.take_pages()
 
@@ -173,10 +173,7 @@ cdef class Decoder:
             restore(raw.words, reading % 3, reading // 3 * 2, page.words)
         page.verdict = lnav_verdict(raw.prn, page.words)
         checked.tells_time = raw.tag_tow_ms == UNKNOWN and page.verdict == VALID
-        if raw.packing == WITHOUT_PARITY or raw.packing == REGENERATED:
-            self.regenerated += 1
-            if page.verdict == VALID and not self.trusting:
-                page.verdict = NO_PARITY
+        self.note_rebuilt(page, raw)
         return self.check_week(&checked, raw)
 
     cdef int judge_other(self, const RawPage* raw) except -1:
@@ -187,8 +184,17 @@ cdef class Decoder:
             memcpy(page.words, raw.words, sizeof(page.words))
             if raw.packing == CONVENTION_C:
                 restore(raw.words, FORM_C, 0, page.words)
+            elif raw.packing == WITHOUT_PARITY:
+                add_check_bits(raw.signal, page.words)
             page.verdict = judge(raw.signal, raw.prn, page.words)
+            self.note_rebuilt(page, raw)
         return self.check_week(&checked, raw)
+
+    cdef inline void note_rebuilt(self, Page* page, const RawPage* raw) noexcept:
+        if raw.packing == WITHOUT_PARITY or raw.packing == REGENERATED:
+            self.regenerated |= <int64_t>1 << raw.signal
+            if page.verdict == VALID and not self.trusting:
+                page.verdict = NO_PARITY
 
     cdef inline int check_week(self, Checked* checked, const RawPage* raw) except -1:
         checked.page.station, checked.page.prn, checked.page.signal = self.station, raw.prn, raw.signal

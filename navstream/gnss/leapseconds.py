@@ -1,16 +1,18 @@
-"""The one table of leap seconds (IERS Bulletin C), for times that users give in UTC and for the simulator.
+"""The one table of leap seconds (IERS Bulletin C), for times that users give in UTC, RTCM and the simulator.
 
-Recording and voting never use it: they work in GPS time, and take the leap seconds from the receiver.
+Voting never uses it: it works in GPS time, and takes the leap seconds from the receiver.
 """
 
 import bisect
 from datetime import date
-
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from typing import TYPE_CHECKING
 
 from navstream.gnss import gpstime
 from navstream.gnss.gpstime import DAY_S
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import ArrayLike, NDArray
 
 _JULY = (1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)
 _JANUARY = (1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017)
@@ -19,8 +21,10 @@ DAYS = sorted(gpstime.day_of(date(year, 7 if year in _JULY else 1, 1)) for year 
 _STEPS_S = [day * DAY_S + n for n, day in enumerate(DAYS, 1)]
 
 
-def count(gps_s: ArrayLike) -> NDArray[np.intp]:
+def count(gps_s: "ArrayLike") -> "NDArray[np.intp]":
     """GPS time minus UTC."""
+    import numpy as np  # the agent uses this module, and has no NumPy
+
     return np.asarray(np.searchsorted(_STEPS_S, gps_s, "right"))
 
 

@@ -21,6 +21,7 @@ cdef class Format:
     cdef readonly str name, extension
     cdef readonly bint gives_pages
     cdef bint tags_pages
+    cdef bint aside  # its frames are only counted for now, and do not name a file
     cdef uint32_t sync, sync_mask  # of a frame's first four bytes
     cdef int head, sum_from, sum_tail
     cdef Checksum checksum
@@ -30,6 +31,7 @@ cdef class Format:
     cdef int kind(self, const uint8_t* frame) noexcept
     cdef int64_t time_ms(self, const uint8_t* frame, int length) noexcept
     cdef int decode(self, const uint8_t* frame, int length, Sink sink) except -1
+    cdef int finish(self, Sink sink) except -1
 
     # The scanner's notes on this format.
     cdef void* next_format  # with the same first byte, or NULL

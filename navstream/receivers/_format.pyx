@@ -102,3 +102,7 @@ cdef class Format:
 
     cdef int decode(self, const uint8_t* frame, int length, Sink sink) except -1:
         return 0
+
+    cdef int finish(self, Sink sink) except -1:
+        """The stream ends: put out what was held back."""
+        return 0

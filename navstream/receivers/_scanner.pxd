@@ -8,7 +8,7 @@ cdef class Scanner:
     cdef Sink sink
     cdef readonly int64_t skipped_bytes
     cdef readonly int64_t offset  # of the first byte not yet judged
-    cdef list formats
+    cdef readonly list formats
     cdef void* by_first_byte[256]  # a Format, or NULL
     cdef bint counting
     cdef bytearray held

@@ -6,8 +6,11 @@ from navstream.receivers._sink import Sink
 class Scanner:
     skipped_bytes: int
     offset: int
+    formats: list[Format]
     fix_days: list[int]
     receiver: str
+    epochs: int
+    rtcm_frames: int
     def __init__(
         self, sink: Sink, count_blocks: bool = False, formats: Sequence[Callable[[], Format]] | None = None
     ) -> None: ...

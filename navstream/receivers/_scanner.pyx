@@ -133,6 +133,15 @@ cdef class Scanner:
         """What the receiver calls itself, or an empty text."""
         return self.sink.receiver
 
+    @property
+    def epochs(self):
+        """Of observations, whether or not they were wanted or had a date."""
+        return self.sink.epochs
+
+    @property
+    def rtcm_frames(self):
+        return self.sink.rtcm_frames
+
     def unused_pages(self):
         """The blocks that should hold a page and gave none: by reason, then by kind."""
         found = {}
@@ -163,12 +172,15 @@ cdef class Scanner:
     cpdef finish(self):
         """The stream ends here, so no claim need be waited for."""
         del self.held[: _scan(self, self.held, len(self.held), True)]
+        for format in self.formats:
+            (<Format>format).finish(self.sink)
 
     cdef int take(self, Format format, const uint8_t* frame, int length, int64_t start) except -1:
         if self.counting:
             if format.tally == NULL:
                 format.tally = <int64_t*>_zeros(KINDS * sizeof(int64_t))
             format.tally[format.kind(frame) & KINDS - 1] += 1
+        self.sink.frame_count += 1
         if self.sink.time_ms != UNKNOWN:
             self.sink.earlier_ms = self.sink.time_ms
         self.sink.time_ms = format.time_ms(frame, length)

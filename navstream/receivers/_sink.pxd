@@ -9,7 +9,7 @@ cdef enum Packing:
     AS_SENT  # 30 bits to an integer, as in the signal table
     CONVENTION_C
     CONVENTION_UNKNOWN  # the PolaRx2's integers, untouched
-    WITHOUT_PARITY  # LNAV source words
+    WITHOUT_PARITY  # LNAV source words; of other signals, as sent but with zeros for the check bits
     REGENERATED  # as sent, but with parity that was computed from the data
 
 cdef enum:
@@ -67,6 +67,9 @@ cdef class Sink:
     cdef readonly (bint, double, double, double) fix  # the latest with a height, as `add_fix` got it; or zeros
     cdef str receiver  # its name and firmware
     cdef int64_t time_ms, earlier_ms  # of the present frame, and of the last one before it that had a time
+    cdef int64_t frame_count  # of all formats, with the present one
+    cdef int64_t epochs, rtcm_frames  # wanted or not
+    cdef double counted_tow_s
     cdef bint sampling, observing  # whether the present epoch's C/N0 and observations are wanted
     cdef int64_t slot_ms, epoch_ns, fix_day
     cdef int station, max_days, systems

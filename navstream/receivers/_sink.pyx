@@ -16,9 +16,9 @@ cdef double RADIUS_M = 6378137.0, ECCENTRICITY2 = 6.69437999014e-3
 
 # Pages come from a signal's data component, and C/N0 often from its pilot.
 _COMPONENTS = {
-    "GPS-L1CA": "G1C", "GPS-L2C": "G2S G2L", "GPS-L5": "G5I G5Q", "GPS-L1C": "G1L",
+    "GPS-L1CA": "G1C", "GPS-L2C": "G2S G2L G2X", "GPS-L5": "G5I G5Q G5X", "GPS-L1C": "G1L",
     "QZS-L1CA": "J1C", "QZS-L1CB": "J1E", "QZS-L2C": "J2S J2L", "QZS-L5": "J5I J5Q", "QZS-L1C": "J1L",
-    "GAL-E1": "E1B E1C", "GAL-E5A": "E5I E5Q", "GAL-E5B": "E7I E7Q", "GAL-E6": "E6B E6C",
+    "GAL-E1": "E1B E1C E1X", "GAL-E5A": "E5I E5Q E5X", "GAL-E5B": "E7I E7Q E7X", "GAL-E6": "E6B E6C",
     "BDS-B1I": "C2I", "BDS-B2I": "C7I", "BDS-B3I": "C6I", "BDS-B1C": "C1D C1P", "BDS-B2A": "C5D C5P", "BDS-B2B": "C7D",
     "GLO-L1": "R1C", "GLO-L2": "R2C", "NAVIC-L5": "I5A", "SBAS-L1": "S1C", "SBAS-L5": "S5I",
 }
@@ -51,6 +51,8 @@ cdef class Sink:
     cdef int begin_epoch(self, int64_t week, double tow_s) except -1:
         """Whether anything of it is wanted. C/N0 is, of the first epoch in each six seconds."""
         cdef int64_t slot_ms = (self.time_ms + 500) // SUBFRAME_MS * SUBFRAME_MS  # epochs fall a little off the second
+        self.epochs += tow_s != self.counted_tow_s or not self.epochs
+        self.counted_tow_s = tow_s
         self.sampling = (self.strengths is not None and self.time_ms != UNKNOWN and slot_ms != self.slot_ms
                          and self.enter_day(slot_ms))
         if self.sampling:

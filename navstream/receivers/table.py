@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 
-from navstream.receivers import _novatel, _sbf, _ubx
+from navstream.receivers import _novatel, _rtcm, _sbf, _ubx
 from navstream.receivers._format import Format
 
 FORMATS: list[Callable[[], Format]] = [
     _sbf.Sbf,
     _ubx.Ubx,
     _novatel.Novatel,
+    _rtcm.Rtcm,
 ]

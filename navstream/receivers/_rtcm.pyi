@@ -1,0 +1,18 @@
+from collections.abc import Mapping
+
+from navstream.gnss.gpstime import DateHint
+from navstream.receivers._format import Format
+from navstream.receivers._rtcm_clock import EpochClock
+from navstream.receivers._scanner import Scanner
+from navstream.receivers.equipment import Equipment
+
+class Rtcm(Format):
+    clock: EpochClock
+    orbits: dict[bytes, list[int]] | None
+    equipment: Equipment
+    used: int
+    is_mixed: bool
+    channels: dict[int, int]
+    unused: dict[str, int]
+
+def switch_on(scanner: Scanner, hint: DateHint | None, channels: Mapping[int, int] | None = None) -> Rtcm: ...

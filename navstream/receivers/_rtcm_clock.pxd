@@ -1,0 +1,21 @@
+cimport cython
+from libc.stdint cimport int64_t
+
+
+@cython.final
+cdef class EpochClock:
+    cdef readonly int64_t now_ms, first_ms  # of the latest and the first epoch, or UNKNOWN
+    cdef readonly int64_t hint_ms
+    cdef readonly bint dated  # until then the times lie in a week that stands in for the true one
+    cdef readonly bint confirmed  # by the stream's own messages
+    cdef readonly bint moved  # whether epochs were given another date than they would get now
+    cdef bint knows_weekday, more_follow, was_glonass
+    cdef int lead, candidate, voter
+    cdef int leap_excess_s, seen_leap_s, seen_leap_count
+
+    cdef int64_t gps_epoch(self, int64_t tow_ms, bint beidou, bint more_follow) noexcept
+    cdef int64_t glonass_epoch(self, int weekday, int64_t day_ms, bint more_follow) noexcept
+    cdef int64_t from_utc(self, int64_t utc_ms) noexcept
+    cdef void hear_date(self, int64_t time_ms, bint whole_week, int64_t reach_ms, int voter, int weight) noexcept
+    cdef int64_t advance(self, int64_t time_ms, bint glonass, bint more_follow) noexcept
+    cdef void shift(self, int64_t by_ms) noexcept
