@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from navstream.cli import output
+from navstream.cli import files, output
 from navstream.cli.parameters import FOLDER
 from navstream.errors import NavstreamError
 from navstream.gnss import gpstime
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from navstream.parallel.runner import Runner
     from navstream.tec.batch import Work
 
+date_option = files.date_option
 out_option = click.option("--out", required=True, type=FOLDER, metavar="DIR", help="The folder to write to.")
 
 
@@ -61,7 +62,7 @@ def run(
     listed = [paths.split(argument) for argument in arguments]
     with output.progress() as progress:
         found = inputs.survey(
-            listed, problems, lambda done, total: progress("sorting files", done, total, 0), not sources
+            listed, problems, lambda done, total: progress("sorting files", done, total, 0), not sources, work.date
         )
         say(*problems)
         if found:

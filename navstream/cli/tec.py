@@ -17,6 +17,7 @@ from navstream.tec.settings import FORMATS, GPS_FORMATS, Settings, Sources, chos
 @click.command()
 @click.argument("inputs", nargs=-1, required=True, metavar="[STATION=]OBS...")
 @station_days.out_option
+@station_days.date_option
 @click.option("--nav", multiple=True, type=FILE, help="A RINEX navigation file, or a folder of them.")
 @click.option("--archive", type=FILE, help="Take the orbits from this archive of navigation bits.")
 @click.option("--bias", multiple=True, type=FILE, help="A CODE DCB, Bias-SINEX or IONEX file, or a folder of them.")
@@ -51,9 +52,9 @@ def tec(
 ) -> None:
     """Measure the ionosphere's total electron content.
 
-    OBS is a file or a folder: RINEX observations, plain, compressed or Hatanaka, or raw SBF, UBX, NovAtel, Leica MDB or
-    Ashtech. Each station's day gives .Cmn, .Std and .Bias files as those of GPS-TEC, and NetCDF, all of GPS; and a
-    plot and NetCDF of all systems. Orbits and biases that are not given are looked for beside the observations.
+    OBS is a file or a folder: RINEX observations, plain, compressed or Hatanaka, or SBF, UBX, RTCM 3, NovAtel, Leica
+    MDB or Ashtech. Each station's day gives .Cmn, .Std and .Bias files as those of GPS-TEC, and NetCDF, all of GPS; and
+    a plot and NetCDF of all systems. Orbits and biases that are not given are looked for beside the observations.
     """
     from navstream.tec import auxiliary, summary
     from navstream.tec.jobs import work, write_tec
@@ -76,6 +77,7 @@ def tec(
     sources = dataclasses.replace(sources, nav_urls=sources.templates("nav"), bias_urls=sources.templates("bias"))
     auxiliary.check(sources, systems)
     task = work(functools.partial(write_tec, sources, settings, out, formats, options["overview"]), systems)
+    task = dataclasses.replace(task, date=options["date"])
     with output.runner("tec", out, jobs, scheduler) as runner:
         report = station_days.run(inputs, out, task, runner, sources)
     for day in report["days"]:

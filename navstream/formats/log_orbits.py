@@ -1,4 +1,4 @@
-"""The ephemerides in a receiver's own file: raw pages of any system, decoded records, or an Ashtech E-file."""
+"""The ephemerides in a receiver's own file: raw pages of any system, decoded records, RTCM, or an Ashtech E-file."""
 
 import functools
 import itertools
@@ -9,7 +9,7 @@ import numpy as np
 
 from navstream.decoding._decoder import Decoder
 from navstream.decoding.batch import Collector
-from navstream.formats import ashtech, obs_file
+from navstream.formats import ashtech, obs_file, rtcm_file, rtcm_orbits
 from navstream.gnss import systems
 from navstream.gnss.columns import Columns
 from navstream.gnss.ephemerides import Ephemerides
@@ -54,6 +54,8 @@ def read(path: Path, day: int) -> Ephemerides:
         return _merged(read(each, day) for each in ashtech.e_files_beside(path))
     if ashtech.is_e_file(first):
         return ashtech.ephemerides(ashtech.whole(itertools.chain([first], content), text.label(path)))
+    if logged := rtcm_file.orbits(path, DateHint(day * DAY_S, DAY_S)):
+        return rtcm_orbits.ephemerides(logged.orbits, logged.near_s or day * DAY_S).sound()
     sink, found, pages = Sink(), [], Collector()
     sink.frames = {kind: [] for kind in orbit_records.FRAMES}
     scanner = Scanner(sink, formats=obs_file.formats_of(path, first))

@@ -2,12 +2,13 @@
 
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
-from navstream.formats import ashtech, ismr, rinex_obs
+from navstream.config.installation import Installation
+from navstream.formats import ashtech, ismr, rinex_obs, rtcm_file
 from navstream.gnss.geodesy import Position
-from navstream.gnss.gpstime import DAY_S
+from navstream.gnss.gpstime import DAY_S, DateHint
 from navstream.inputs import packing, pieces, text
 from navstream.inputs.text import InputError, OtherKindError, Problem
 from navstream.receivers._format import Format
@@ -32,8 +33,19 @@ def formats_of(path: Path, first: bytes) -> list[Callable[[], Format]] | None:
 class ObservationFile:
     """What the attributes say is complete only once `tables` has run to its end."""
 
-    def __init__(self, path: Path, systems: str = "G", columns: str = rinex_obs.USUAL_COLUMNS) -> None:
-        """`columns` is a pattern for what to read of RINEX, such as "[GE][CL][15].". A raw file gives all it has."""
+    def __init__(
+        self,
+        path: Path,
+        systems: str = "G",
+        columns: str = rinex_obs.USUAL_COLUMNS,
+        date: DateHint | None = None,
+        channels: Mapping[int, int] | None = None,
+    ) -> None:
+        """`columns` is a pattern for what to read of RINEX, such as "[GE][CL][15].". A raw file gives all it has.
+
+        RTCM takes the `date` and GLONASS's `channels` where it has none of its own.
+        """
+        self._date, self._channels = date, channels or {}
         self.path, self.name, self._systems = path, text.label(path), systems
         self.problems: list[Problem] = []
         self._pieces = pieces.read(path, self.problems.append)
@@ -71,6 +83,18 @@ class ObservationFile:
         return self.header.channels if self.header else self.stream.channels
 
     @property
+    def installation(self) -> Installation:
+        """What a raw file says of its station's equipment."""
+        return self.stream.installation
+
+    @property
+    def unused(self) -> dict[str, int]:
+        """What RTCM holds and is not used, by its description."""
+        if self.stream.rtcm:
+            return self.stream.rtcm.unused
+        return {"RTCM messages among another format's": self.stream.rtcm_frames} if self.stream.rtcm_frames else {}
+
+    @property
     def is_companion(self) -> bool:
         """Whether it adds something to other files' observations, if it has none itself."""
         return self.is_e_file or bool(self.indices)
@@ -97,7 +121,7 @@ class ObservationFile:
         return int(self.indices[0]["end_s"].min())
 
     def _raw(self) -> Iterator[tuple[str, Observations]]:
-        content = itertools.chain([self._first], self._pieces)
+        content: Iterator[bytes] = itertools.chain([self._first], self._pieces)
         if self._is_b_file:
             table, self._position = ashtech.read(ashtech.whole(content, self.name), self.path, self.problems.append)
             if len(table["prn"]) and "G" in self._systems:
@@ -105,11 +129,17 @@ class ObservationFile:
         elif self.is_ismr:
             self.indices.extend(filter(len, ismr.read(content, self.name, self.problems.append)))
         elif not self.is_e_file:
-            size = 0
+            size, beginning = 0, None
+            if not self._formats:
+                beginning, content = rtcm_file.look_ahead(content, rtcm_file.hint_in_name(self.path) or self._date)
+            if beginning:
+                self.stream.expect_rtcm(beginning.hint, {**self._channels, **beginning.channels})
             for piece in content:
                 size += len(piece)
                 yield from self.stream.feed(piece).items()
             yield from self.stream.feed(b"", final=True).items()
+            if "messages without a date" in self.unused:
+                self.problems.append(Problem(self.name, None, rtcm_file.NO_DATE))
             if self._first.startswith(_MDB_SYNC) and 0 < (skipped := self.stream.skipped_bytes) < size:
                 # Other makers' logs may hold text between the blocks, but MDB has only records.
                 self.problems.append(Problem(self.name, None, f"{skipped:,} bytes of damaged records are left out"))
@@ -124,6 +154,9 @@ class ObservationFile:
         if self.stream.unread:
             kinds = " and ".join(self.stream.unread)
             return InputError(self.name, None, f"it holds {kinds}, which is not decoded; convert it to RINEX first")
+        if self.stream.rtcm_frames and not self.stream.rtcm:
+            cause = "it holds no observations but perhaps in RTCM, which is not read among another format's frames"
+            return OtherKindError(self.name, None, cause)
         if self.is_companion:
             held = "ephemerides" if self.is_e_file else "scintillation indices"
             return OtherKindError(self.name, None, f"it holds only {held}; give the observations of that time with it")
@@ -133,4 +166,5 @@ class ObservationFile:
                 advice = "convert it to RINEX first, with the maker's converter or teqc"
                 return InputError(self.name, None, f"it looks like a file of {maker}'s, which is not read; {advice}")
         known = "RINEX, SBF measurement blocks, UBX RXM-RAWX, NovAtel's RANGE and RANGECMP, Leica MDB, Ashtech B-files"
+        known += ", and RTCM 3's MSM4 to MSM7, 1004 and 1012"
         return OtherKindError(self.name, None, f"it holds no observations that are read: these are {known}")

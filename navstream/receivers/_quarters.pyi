@@ -1,7 +1,9 @@
+from navstream.receivers._rtcm import Rtcm
 from navstream.receivers._scanner import Scanner
 
 class QuarterFinder(Scanner):
     quarter: int
+    rtcm: Rtcm
     dated_frames: int
     protocol: str | None
     latest_ms: int

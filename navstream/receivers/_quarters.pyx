@@ -10,6 +10,8 @@ from navstream.receivers._rows cimport Rows
 from navstream.receivers._scanner cimport Scanner
 from navstream.receivers._sink cimport CONVENTION_C, CONVENTION_UNKNOWN, TIME_MARK, WITHOUT_PARITY, RawPage, Sink
 
+from navstream.receivers import _rtcm
+
 cdef enum:
     QUARTER_MS = 900000
     AGREE_MS = 60000
@@ -38,6 +40,7 @@ cdef class QuarterFinder(Scanner):
     cdef readonly int64_t pages, valid_pages  # of GPS L1 C/A, for an agent's health
     cdef readonly int64_t other_pages  # of any other signal, or without parity; they are not checked
     cdef readonly str protocol  # the extension for its files, if its format has one
+    cdef readonly object rtcm
     cdef int64_t host_ms, piece_start
     cdef int64_t jump_ms, jump_votes
     cdef int64_t week_ms  # a recent full time, to date pages that carry only a time of week
@@ -49,15 +52,17 @@ cdef class QuarterFinder(Scanner):
         Scanner.__init__(self, Sink(), count_blocks=True)
         self.sink.pages, self.week_ms = Rows(sizeof(RawPage)), week_ms
         self.quarter = self.latest_ms = self.jump_ms = self.claimed_ms = UNKNOWN
+        self.rtcm = _rtcm.switch_on(self, None)
 
     def feed(self, data, int64_t host_gps_s, bint cut_wanted):
         """Where to cut `data`: a list of (offset, quarter of what follows or -1).
 
         With `cut_wanted` there is also a cut after the first frame. The host clock only picks the era of a
-        10-bit week.
+        10-bit week, and RTCM's week until the stream gives one.
         """
         self.cuts = []
         self.host_ms = host_gps_s * 1000
+        self.rtcm.clock.hint(self.host_ms if self.week_ms == UNKNOWN else self.week_ms)
         self.cut_wanted = cut_wanted
         self.piece_start = self.offset + len(self.held)
         self.push(data)
@@ -75,7 +80,8 @@ cdef class QuarterFinder(Scanner):
         cdef const RawPage* page
         cdef uint32_t sent[10]
         cdef Py_ssize_t i
-        self.protocol = format.extension or self.protocol
+        if not format.aside:
+            self.protocol = format.extension or self.protocol
         if time_ms != UNKNOWN:
             self.week_ms = time_ms
         for i in range(self.sink.pages.count):

@@ -5,10 +5,9 @@ from libc.stdint cimport int64_t
 @cython.final
 cdef class EpochClock:
     cdef readonly int64_t now_ms, first_ms  # of the latest and the first epoch, or UNKNOWN
-    cdef readonly int64_t hint_ms
+    cdef int64_t hint_ms
     cdef readonly bint dated  # until then the times lie in a week that stands in for the true one
     cdef readonly bint confirmed  # by the stream's own messages
-    cdef readonly bint moved  # whether epochs were given another date than they would get now
     cdef bint knows_weekday, more_follow, was_glonass
     cdef int lead, candidate, voter
     cdef int leap_excess_s, seen_leap_s, seen_leap_count

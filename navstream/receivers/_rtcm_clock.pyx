@@ -111,13 +111,15 @@ cdef class EpochClock:
             self.lead, self.candidate, self.voter = max(self.lead, 0), by_ms // DAY_MS, 0
         if voter != self.voter or weight >= LEAD:
             self.lead, self.voter = self.lead - weight, voter
-        if self.lead <= -LEAD and self.first_ms + by_ms > 0:
+        if self.lead <= -LEAD and min(self.first_ms, self.now_ms) + by_ms > 0:
             self.shift(by_ms)
             self.dated = self.confirmed = True
             self.lead, self.leap_excess_s = LEAD, 0
 
     cdef void shift(self, int64_t by_ms) noexcept:
-        self.now_ms, self.first_ms, self.moved = self.now_ms + by_ms, self.first_ms + by_ms, True
+        self.now_ms += by_ms
+        if not self.confirmed:  # or else the stream has leapt since its beginning
+            self.first_ms += by_ms
 
 
 cdef inline int64_t _reference_ms(EpochClock self) noexcept:

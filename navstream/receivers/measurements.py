@@ -2,13 +2,15 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from navstream.config.installation import Installation
 from navstream.gnss.geodesy import Position
-from navstream.receivers import observations, scintillation
+from navstream.gnss.gpstime import DateHint
+from navstream.receivers import _rtcm, observations, receiver_setup, scintillation
 from navstream.receivers._format import Format
 from navstream.receivers._rows import Rows
 from navstream.receivers._scanner import Scanner
@@ -34,6 +36,31 @@ class Stream:
         self._scanner = Scanner(self._sink, formats=formats)
         self.indices: list[scintillation.Indices] = []
         self.channels: dict[int, int] = {}  # GLONASS's frequency numbers, by slot
+        self.rtcm: _rtcm.Rtcm | None = None
+        self._setups = self._sink.frames[receiver_setup.KIND] = []
+        self._setup = Installation()
+
+    def expect_rtcm(self, hint: DateHint | None, channels: Mapping[int, int]) -> None:
+        self.rtcm = _rtcm.switch_on(self._scanner, hint, channels)
+
+    @property
+    def rtcm_frames(self) -> int:
+        return self._scanner.rtcm_frames
+
+    @property
+    def installation(self) -> Installation:
+        """As the stream last described it."""
+        if self.rtcm is None or not self.rtcm.used:
+            return self._setup
+        said = self.rtcm.equipment
+        return Installation(
+            receiver=said.receiver,
+            receiver_serial=said.receiver_serial,
+            receiver_firmware=said.firmware,
+            antenna=said.antenna,
+            antenna_serial=said.antenna_serial,
+            antenna_height_m=said.height_m,
+        )
 
     @property
     def unread(self) -> list[str]:
@@ -63,6 +90,8 @@ class Stream:
         self._scanner.push(data)
         if final:
             self._scanner.finish()
+        if self._setups:
+            self._setup = receiver_setup.installation(self._setups[-1])
         self.indices += scintillation.from_frames(self._sink.frames)
         return self._tables(np.frombuffer(self._sink.observations.take(), ROW))
 

@@ -10,6 +10,7 @@ from typing import Generic, TypeVar
 
 from navstream.errors import NavstreamError, explain
 from navstream.formats.rinex_obs import USUAL_COLUMNS
+from navstream.gnss.gpstime import DateHint
 from navstream.inputs.text import Problem, label
 from navstream.parallel.runner import KILLED, Runner
 from navstream.tec import inputs
@@ -46,11 +47,12 @@ class Work(Generic[T]):
     kinds: str = "CLFT"
     spill_s: int = inputs.SPILL_S
     columns: str = USUAL_COLUMNS
+    date: DateHint | None = None  # for RTCM files that have none
 
     def __call__(self, job: Job) -> JobOutcome[T]:
         outcome: JobOutcome[T] = JobOutcome(job)
         try:
-            loaded = inputs.load(job, self.margin_s, self.systems, self.kinds, self.columns)
+            loaded = inputs.load(job, self.margin_s, self.systems, self.kinds, self.columns, self.date)
             outcome.problems, outcome.spans = loaded.problems, loaded.spans
             used = (StationFile(path, job.station, loaded.spans[path]) for path in loaded.used)
             if any(job.day in each.days(self.spill_s) for each in used):

@@ -11,14 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from navstream.config.installation import Installation
 from navstream.errors import NavstreamError, cause
-from navstream.formats import ashtech, log_orbits
+from navstream.formats import ashtech, log_orbits, rtcm_file
 from navstream.formats.obs_file import ObservationFile
 from navstream.formats.rinex_obs import USUAL_COLUMNS
 from navstream.gnss.columns import take
 from navstream.gnss.ephemerides import Ephemerides
 from navstream.gnss.geodesy import Position
-from navstream.gnss.gpstime import DAY_S, HOUR_S, QUARTER_S
+from navstream.gnss.gpstime import DAY_S, HOUR_S, QUARTER_S, DateHint
 from navstream.inputs import packing, paths, stations, text
 from navstream.inputs.text import InputError, OtherKindError, Problem
 from navstream.link.names import RawName
@@ -37,7 +38,7 @@ _OTHER_NAME = re.compile(
     rf"|damaged|sqlite)|_[a-z][nm]\.rnx){_PACKED}"
 )
 _RINEX_NAME = re.compile(rf"(?i)(\.(\d\d[od]|crx|obs)|_[a-z]o\.rnx){_PACKED}")
-_RECORDING_NAME = re.compile(rf"(?i)\.(sbf|\d\d_|ubx|gps){_PACKED}")
+_RECORDING_NAME = re.compile(rf"(?i)\.(sbf|\d\d_|ubx|gps|rtcm3?){_PACKED}")
 
 Span = tuple[int, int]  # first and last GPS second
 
@@ -68,6 +69,7 @@ class Loaded:
     channels: dict[int, int] = field(default_factory=dict)
     orbits: Ephemerides = field(default_factory=Ephemerides)  # that the receiver logged; the last resort
     corrected: bool = False
+    installation: Installation = field(default_factory=Installation)  # as the day's raw files describe it
     spans: dict[Path, tuple[Span, ...]] = field(default_factory=dict)  # as found; empty for a file of no use
     problems: list[Problem] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -78,6 +80,7 @@ def survey(
     problems: list[Problem],
     progress: Callable[[int, int], None] = lambda done, total: None,
     raw_only: bool = False,
+    date: DateHint | None = None,
 ) -> list[StationFile]:
     """Arguments are files or folders, each with a station's name or None. Folders may hold other files too."""
 
@@ -94,7 +97,7 @@ def survey(
     for done, ((station, _), (path, named)) in enumerate(listed.items()):
         progress(done, len(listed))
         try:
-            found.append((path, *_look_at(path, station, raw_only)))
+            found.append((path, *_look_at(path, station, raw_only, date)))
         except InputError as error:
             misnamed = _RECORDING_NAME.search(path.name) or (_RINEX_NAME.search(path.name) and not raw_only)
             if named or misnamed or not isinstance(error, OtherKindError):
@@ -107,10 +110,10 @@ def _own_name(path: Path) -> RawName | None:
     return RawName.parse(packing.bare_name(path))
 
 
-def _look_at(path: Path, station: str | None, raw_only: bool) -> tuple[stations.Claim, Span]:
+def _look_at(path: Path, station: str | None, raw_only: bool, date: DateHint | None) -> tuple[stations.Claim, Span]:
     if (raw := _own_name(path)) and path.is_file():
         return stations.Claim(station or raw.station), (raw.start_s, raw.start_s + QUARTER_S - 1)
-    file = ObservationFile(path, observations.SYSTEMS)
+    file = ObservationFile(path, observations.SYSTEMS, date=date)
     if raw_only and file.header:
         raise OtherKindError(file.name, None, "it is RINEX already")
     if raw_only and file.is_ismr:
@@ -135,7 +138,12 @@ def plan(inputs: Iterable[StationFile], margin_s: int, spill_s: int = SPILL_S) -
 
 
 def load(
-    job: Job, margin_s: int, systems: str = "G", kinds: str = "CLFT", wanted_columns: str = USUAL_COLUMNS
+    job: Job,
+    margin_s: int,
+    systems: str = "G",
+    kinds: str = "CLFT",
+    wanted_columns: str = USUAL_COLUMNS,
+    date: DateHint | None = None,
 ) -> Loaded:
     """A file that fails is noted, and what it gave until then is used.
 
@@ -147,12 +155,13 @@ def load(
     logs: list[Path] = []
     indices: list[scintillation.Indices] = []
     unknown: Counter[str] = Counter()
+    unused: Counter[str] = Counter()
     alone: list[Problem] = []  # of the day's files that only add to observations
     for path in (*job.own, *job.neighbours):
         spans: dict[int, Span] = {}
         file = None
         try:
-            file = ObservationFile(path, systems, wanted_columns)
+            file = ObservationFile(path, systems, wanted_columns, date, result.channels)
             for system, table in file.tables():
                 time_s = (table["time_ns"] + EARLY_NS) // SECOND_NS
                 _widen(spans, time_s, file.name)
@@ -181,6 +190,8 @@ def load(
         # A file that was guessed to end the day before may be what this day's companions belong to.
         if job.day in spans and (path in job.own or alone):
             unknown.update(file.stream.unknown_signals)
+            unused.update(file.unused)
+            result.installation = file.installation.over(result.installation)
             result.used.append(path)
             result.channels |= file.channels
             result.corrected |= bool(file.header and file.header.corrected)
@@ -196,6 +207,7 @@ def load(
     if unknown:
         listed = ", ".join(f"{count:,} on {signal}" for signal, count in unknown.most_common(10))
         result.warnings.append(f"measurements on signals without a known code are left out: {listed}")
+    result.warnings += rtcm_file.remarks(unused)
     if indices and not scintillation.attach(result.tables, indices):
         result.warnings.append("no scintillation index is of a satellite and minute that has observations")
     return result

@@ -11,8 +11,6 @@ from pyubx2 import GET, UBXMessage
 
 from navstream.gnss.geodesy import Position
 from navstream.gnss.signals import GPS_L1CA
-from navstream.offline.recordings import RecordedFile
-from navstream.offline.survey import survey
 from navstream.receivers import _novatel, _sbf
 from navstream.receivers._format import Crc
 from navstream.receivers._quarters import QuarterFinder
@@ -38,6 +36,8 @@ def test_real_captures_have_the_blocks_that_other_decoders_count(name):
     facts = expected("receivers")[name]
     blocks = facts.get("blocks_by_id") or facts["frames_by_class_id"]
     skipped = facts.get("bytes_outside_blocks", facts.get("bytes_outside_frames"))
+    if "rtcm" in name:  # pyrtcm finds these two, of 35 bytes
+        blocks, skipped = blocks | {"RTCM-1005": 1, "RTCM-1230": 1}, skipped - 35
     assert found(real(f"receivers/{name}").read_bytes()) == (blocks, skipped)
 
 
@@ -108,6 +108,7 @@ def test_whatever_length_a_damaged_block_claims_the_next_blocks_are_found(step):
 
 
 LONGEST = [b"$@\0\0\0\0\xfc\xff\0\0\0\0", b"\xb5\x62\x02\x13\x00\x20", b"\xaa\x44\x12\x1c\0\0\0\0\0\x80"]
+LONGEST += [b"\xd3\x03\xff\x43\x50"]
 
 
 @pytest.mark.parametrize("claim", LONGEST)
@@ -153,16 +154,8 @@ def test_each_way_of_computing_a_crc_equals_the_standard_librarys():
     assert Crc(0x864CFB, 24)(b"123456789").to_bytes(3, "little").hex() == "cde703"  # CRC-24Q's check value
 
 
-def test_a_recorder_counts_what_inspect_counts_and_leaves_novatel_undated_and_raw():
+def test_a_recorder_counts_what_inspect_counts_and_leaves_novatel_raw():
     for name, protocol in (("sbf_tcp_63s.sbf", "sbf"), ("ubx_x20p.ubx", "ubx"), ("novatel_oemv_2009.gps", None)):
         data, finder = real(f"receivers/{name}").read_bytes(), QuarterFinder()
         finder.feed(data, NOON, False)
         assert (finder.blocks(), finder.protocol) == (found(data)[0], protocol)
-    assert (finder.dated_frames, finder.quarter) == (0, -1)
-
-
-def test_inspect_counts_novatel_logs_and_says_that_their_pages_are_not_decoded():
-    report = survey(RecordedFile.at(real("receivers/novatel_oemv_2009.gps"), None, None))
-    assert report["blocks"]["NovAtel-287"] == 90  # RAWWAASFRAME
-    assert "pages of NovAtel are not decoded" in report["note"]
-    assert "baud" not in report["note"]

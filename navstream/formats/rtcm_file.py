@@ -1,0 +1,94 @@
+"""A file of RTCM 3: its date, which its epochs lack, and its ephemerides (docs/rtcm.md)."""
+
+import contextlib
+import itertools
+import re
+from collections.abc import Iterator, Mapping
+from datetime import date
+from pathlib import Path
+from typing import NamedTuple
+
+from navstream.gnss import gpstime
+from navstream.gnss.gpstime import DAY_S, DateHint
+from navstream.inputs import packing, pieces
+from navstream.link.names import RawName
+from navstream.receivers import _rtcm
+from navstream.receivers._scanner import Scanner
+from navstream.receivers._sink import Sink
+
+NO_DATE = "it is RTCM 3, and neither its messages nor its name give the date; give that with --date YYYY-MM-DD"
+MAX_AHEAD_BYTES = 32 << 20  # several hours of a stream
+_USUAL_AHEAD_BYTES = 2 << 20  # in which a station sends each satellite's ephemeris
+_STEP_BYTES = 64 << 10
+_CALENDAR = re.compile(r"(?<!\d)(20\d\d)([-_.]?)(\d\d)\2(\d\d)(?:\d\d){0,3}(?!\d)", re.ASCII)
+_ORDINAL = re.compile(r"(?<!\d)(20\d\d)[-_.]?(\d{3})(?:\d{4})?(?!\d)", re.ASCII)
+_NO_OBSERVATIONS = re.compile(r"messages (?!100[1-39]$|101[01]$|1(0[7-9]|1[0-3])[1-3]$)\d+")
+_SHORT = re.compile(r"(?i)\w{4}(\d{3})[a-x0](?:\d\d)?\.(\d\d)(?!\d)", re.ASCII)
+
+
+class Beginning(NamedTuple):
+    """What a file's first epochs need, and only its later messages tell."""
+
+    hint: DateHint | None
+    channels: dict[int, int]
+
+
+def hint_in_name(path: Path) -> DateHint | None:
+    name = packing.bare_name(path)
+    if raw := RawName.parse(name):
+        return raw.hint
+    days = []
+    if match := _CALENDAR.search(name):
+        with contextlib.suppress(ValueError):
+            days.append(gpstime.day_of(date(int(match[1]), int(match[3]), int(match[4]))))
+    with contextlib.suppress(ValueError):
+        if match := _ORDINAL.search(name):
+            days.append(gpstime.from_year_and_doy(int(match[1]), int(match[2])))
+        elif match := _SHORT.match(name):
+            days.append(gpstime.from_year_and_doy(2000 + int(match[2]), int(match[1])))
+    return DateHint(days[0] * DAY_S, DAY_S) if days else None
+
+
+def look_ahead(content: Iterator[bytes], hint: DateHint | None) -> tuple[Beginning | None, Iterator[bytes]]:
+    """None unless the file begins with RTCM alone; and all of the content again."""
+    scanner, held, size = Scanner(Sink(), count_blocks=True), [], 0
+    rtcm = _rtcm.switch_on(scanner, hint)
+    for piece in content:
+        held.append(piece)
+        for at in range(0, len(piece), _STEP_BYTES):
+            is_first = not scanner.rtcm_frames
+            scanner.push(piece[at : at + _STEP_BYTES])
+            if is_first and set(scanner.formats_seen()) - {rtcm}:
+                return None, itertools.chain(held, content)
+        size += len(piece)
+        if size >= (_USUAL_AHEAD_BYTES if rtcm.clock.confirmed or not scanner.rtcm_frames else MAX_AHEAD_BYTES):
+            break
+    scanner.finish()
+    if rtcm.clock.dated and rtcm.clock.first_ms >= 0:
+        hint = DateHint(rtcm.clock.first_ms // 1000, 0)
+    return Beginning(hint, rtcm.channels) if scanner.rtcm_frames else None, itertools.chain(held, content)
+
+
+class Logged(NamedTuple):
+    orbits: dict[bytes, list[int]]
+    near_s: int | None  # None if nothing dates the file
+
+
+def orbits(path: Path, when: DateHint | None) -> Logged | None:
+    """None for a file of another kind. Raises InputError if it cannot be read, and passes over damage at its end."""
+    beginning, content = look_ahead(pieces.read(path, lambda problem: None), hint_in_name(path) or when)
+    if beginning is None:
+        return None
+    scanner, found = Scanner(Sink()), dict[bytes, list[int]]()
+    _rtcm.switch_on(scanner, beginning.hint).orbits = found
+    for piece in content:
+        scanner.push(piece)
+    scanner.finish()
+    return Logged(found, beginning.hint.start_s + beginning.hint.span_s // 2 if beginning.hint else None)
+
+
+def remarks(unused: Mapping[str, int]) -> list[str]:
+    """On what was left out, without the kinds of message that hold no observations."""
+    lost = {what: count for what, count in unused.items() if not _NO_OBSERVATIONS.fullmatch(what)}
+    listed = ", ".join(f"{count:,} {what}" for what, count in sorted(lost.items()))
+    return [f"of RTCM, these are left out: {listed}"] if lost else []
