@@ -3,14 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from navstream.gnss.gpstime import HOUR_S, QUARTER_S
-from navstream.gnss.signals import CHECKS, GPS_L1CA
+from navstream.gnss.gpstime import DAY_S, QUARTER_S
+from navstream.gnss.signals import CHECKS, GPS_L1CA, SIGNALS, Signal
+from navstream.voting._store import Store
 from navstream.voting._tally import OUTCOMES, tally
 from navstream.voting.day import Day
 
 BIN_S = 300
-BINS_PER_HOUR = HOUR_S // BIN_S
+QUARTERS, BINS_PER_QUARTER = DAY_S // QUARTER_S, QUARTER_S // BIN_S
 
 
 @dataclass(frozen=True)
@@ -23,33 +25,34 @@ class DayOverview:
     pages: dict[str, int]
     rejected: dict[str, dict[str, int]]
     outvoted: dict[str, tuple[int, int]]  # in the last quarter hour: ballots outvoted, and all ballots
+    names: list[str]  # of the stations, by number
+    verdicts: dict[str, NDArray[np.int64]]  # by signal: its pages by station and verdict
 
 
 class OverviewCounter:
-    """Counts again only the hours that have changed."""
+    """Counts again only the quarter hours that have changed."""
 
     def __init__(self, day: Day) -> None:
         self.day = day
-        self._sums = np.zeros((24, BINS_PER_HOUR, GPS_L1CA.satellites))
-        self._totals = np.zeros((24, 2), np.int64)
-        self._versions = np.full(24, -1)
+        self._sums = np.zeros((3, QUARTERS, BINS_PER_QUARTER, GPS_L1CA.satellites))
+        self._versions = np.zeros(QUARTERS, np.int64)
 
     def recount(self, names: list[str], now_ms: int) -> DayOverview:
         """`now_ms` is the start of the subframe that most stations delivered last."""
         store, signal = self.day.store, GPS_L1CA
-        versions = store.versions.reshape(24, -1).sum(axis=1)
-        for hour in np.flatnonzero(versions != self._versions).tolist():
-            self._count(hour)
+        versions = store.versions
+        for quarter in np.flatnonzero(versions != self._versions).tolist():
+            self._sums[:, quarter] = count_quarter(store, signal, quarter)
         self._versions = versions
         end_ms = now_ms - store.start_ms + signal.period_ms
-        elapsed_ms = end_ms - np.arange(24 * BINS_PER_HOUR) * BIN_S * 1000
+        elapsed_ms = end_ms - np.arange(DAY_S // BIN_S) * BIN_S * 1000
         slots = np.where(elapsed_ms > 0, np.minimum(elapsed_ms, BIN_S * 1000), BIN_S * 1000) / signal.period_ms
-        means = self._sums.reshape(-1, signal.satellites).T / slots
+        means = self._sums[0].reshape(-1, signal.satellites).T / slots
 
         outcomes = tally(store, begin_ms=end_ms - QUARTER_S * 1000, end_ms=end_ms)[2]
         verdicts = dict(zip(names, store.verdicts.tolist(), strict=False))
         recent = zip(outcomes[:, OUTCOMES.index("outvoted")].tolist(), outcomes.sum(axis=1).tolist(), strict=True)
-        subframes, confirmed = self._totals.sum(axis=0).tolist()
+        subframes, confirmed = self._sums[1:].sum(axis=(1, 2, 3)).astype(int).tolist()
         return DayOverview(
             self.day.day,
             [signal.satellite(prn) for prn in range(1, signal.satellites + 1)],
@@ -59,13 +62,16 @@ class OverviewCounter:
             {name: sum(counts) for name, counts in verdicts.items()},
             {name: dict(zip(CHECKS, counts[1:], strict=True)) for name, counts in verdicts.items()},
             dict(zip(names, recent, strict=False)),
+            names,
+            {s.name: its.verdicts.copy() for s in SIGNALS if (its := self.day.store_of(s)) and its.verdicts.any()},
         )
 
-    def _count(self, hour: int) -> None:
-        store, signal = self.day.store, GPS_L1CA
-        begin_ms, end_ms = hour * HOUR_S * 1000, (hour + 1) * HOUR_S * 1000
-        slot, satellite = np.divmod(store.cells(begin_ms, end_ms), signal.satellites)
-        multiplicity = np.maximum(tally(store, begin_ms=begin_ms, end_ms=end_ms)[1], 0)
-        place = (slot * signal.period_ms - begin_ms) // (BIN_S * 1000) * signal.satellites + satellite
-        self._sums[hour] = np.bincount(place, multiplicity, self._sums[hour].size).reshape(BINS_PER_HOUR, -1)
-        self._totals[hour] = (multiplicity >= 1).sum(), (multiplicity >= 2).sum()
+
+def count_quarter(store: Store, signal: Signal, quarter: int) -> NDArray[np.float64]:
+    """The ballots that won, the pages, and those of two or more stations. Each goes by bin, then by satellite."""
+    begin_ms, end_ms = 1000 * QUARTER_S * quarter, 1000 * QUARTER_S * (quarter + 1)
+    slot, satellite = np.divmod(store.cells(begin_ms, end_ms), signal.satellites)
+    votes = np.maximum(tally(store, begin_ms=begin_ms, end_ms=end_ms)[1], 0)
+    place = (slot * signal.grid_ms - begin_ms) // (1000 * BIN_S) * signal.satellites + satellite
+    sums = [np.bincount(place, each, BINS_PER_QUARTER * signal.satellites) for each in (votes, votes >= 1, votes >= 2)]
+    return np.reshape(sums, (3, BINS_PER_QUARTER, -1))

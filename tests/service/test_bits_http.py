@@ -94,8 +94,9 @@ def test_the_description_is_valid_openapi_and_every_route_in_it_answers_as_descr
     assert urljoin("https://host/under/api/v1/openapi.json", DESCRIPTION["servers"][0]["url"]) == "https://host/under/"
     for path, item in DESCRIPTION["paths"].items():
         if path != "/api/v1/live":
-            wanted = {each["name"]: SPAN[each["name"]] for each in item["get"]["parameters"] if each["required"]}
-            assert call(centre, path.removeprefix("/api/v1/"), **wanted)[0] == 200
+            asked = [each for each in item["get"]["parameters"] if each["required"] and each["in"] == "query"]
+            route = path.removeprefix("/api/v1/").format(station="A", satellite="G05")
+            assert call(centre, route, **{each["name"]: SPAN[each["name"]] for each in asked})[0] == 200
 
 
 @pytest.mark.parametrize("form", FORMATS)

@@ -2,7 +2,7 @@
 
 import copy
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,15 +14,18 @@ from navstream.gnss.gpstime import DAY_MS, QUARTER_S
 from navstream.gnss.signals import CHECKS, SIGNALS
 from navstream.health.dates import Doubts
 from navstream.health.facts import NEVER, Flow
+from navstream.health.sky import Tracked
 from navstream.pipeline.feed import Counts, Feed
+from navstream.pipeline.live.latest import LatestSignals
 from navstream.voting import twins
 from navstream.voting.day import Day
 from navstream.voting.overview import DayOverview, OverviewCounter
 
 VERDICTS = ("valid", *CHECKS)
 RECOUNT_S = 2
+STATIONS_PER_S = 500  # a large network's counters are copied less often than each tick
 STEP_BACK_S = 60
-TWINS_S = 10
+TWINS_S, TWINS_PER_S = 10, 16  # the pause between two comparisons grows with the stations
 SHOWN_S = 2 * QUARTER_S  # what one file has shown stays in view until the next can show it again
 
 
@@ -46,19 +49,29 @@ class Watch:
     def __init__(self, flows: Mapping[str, Flow]) -> None:
         """`flows` are those that an earlier pipeline of this daemon saw."""
         self._flows: dict[str, Flow] = defaultdict(Flow, copy.deepcopy(dict(flows)))
+        self._copies, self._changed = dict(flows), set[str]()  # what other threads may read, and whose is out of date
         self._verdicts = np.zeros((0, len(SIGNALS), len(VERDICTS)), np.int64)
+        self._shown_verdicts: dict[str, NDArray[np.int64]] = {}
+        self._latest = LatestSignals()
         self._counter: OverviewCounter | None = None
-        self._counted_s = self._compared_s = NEVER
+        self._counted_s = self._compared_s = self._copied_s = NEVER
         self._weeks: dict[str, tuple[int, float]] = {}  # by station: weeks behind, and when
         self._twins: dict[tuple[str, str], float] = {}
         self._contents: dict[tuple[int, int], tuple[str, float]] = {}  # by a whole file's size and CRC: whose, and when
         self.overview: DayOverview | None = None
 
     def flows(self) -> dict[str, Flow]:
-        return {name: Flow(**vars(flow)) for name, flow in self._flows.items()}
+        if self._changed:
+            self._copies = self._copies | {name: Flow(**vars(self._flows[name])) for name in self._changed}
+            self._changed = set()
+        return self._copies
+
+    def tracked(self, names: Sequence[str], numbers: Mapping[str, int], now_s: float) -> Tracked:
+        return self._latest.tracked(names, numbers, self._flows, now_s)
 
     def verdicts(self, names: list[str]) -> dict[str, NDArray[np.int64]]:
-        return dict(zip(names, self._verdicts.copy(), strict=False))
+        """As of a recent `recount`."""
+        return self._shown_verdicts
 
     def weeks_behind(self, now_s: float) -> dict[str, int]:
         return {station: weeks for station, (weeks, time_s) in self._weeks.items() if now_s - time_s < SHOWN_S}
@@ -76,6 +89,8 @@ class Watch:
                 self._twins[min(other, voter), max(other, voter)] = now_s
         flow, after = self._flows[feed.recording.station], feed.counts
         flow.note(now_s, after.size - before.size, after.framed_bytes > before.framed_bytes, after.pages > before.pages)
+        flow.note_rest(now_s, after.others > before.others, after.epochs > before.epochs, after.rtcm_frames > 0)
+        self._changed.add(feed.recording.station)
         if receiver := feed.decoder.scanner.receiver:
             flow.receiver = printable(receiver)
         if after.valid > before.valid and feed.decoder.dater.latest_ms // DAY_MS not in feed.days:
@@ -87,6 +102,7 @@ class Watch:
                 flow.latest_ms, flow.valid_s = feed.decoder.dater.latest_ms, now_s
 
     def checked(self, batch: Batch) -> None:
+        self._latest.add(batch)
         if len(pages := batch.pages):
             if (more := int(pages["station"].max()) + 1 - len(self._verdicts)) > 0:
                 self._verdicts = np.pad(self._verdicts, ((0, more), (0, 0), (0, 0)))
@@ -100,6 +116,8 @@ class Watch:
 
     def recount(self, days: Mapping[int, Day], names: list[str], today: int, now_s: float) -> None:
         """Follows the day that the stations are in; before any is heard, today."""
+        if now_s - self._copied_s >= min(len(names) / STATIONS_PER_S, RECOUNT_S):
+            self._copied_s, self._shown_verdicts = now_s, dict(zip(names, self._verdicts.copy(), strict=False))
         if now_s - self._counted_s < RECOUNT_S:
             return
         self._counted_s = now_s
@@ -113,6 +131,6 @@ class Watch:
         if self._counter is None or self._counter.day is not day:
             self._counter = OverviewCounter(day)
         self.overview = self._counter.recount(names, now_ms)
-        if now_s - self._compared_s >= TWINS_S:
+        if now_s - self._compared_s >= min(max(TWINS_S, len(names) / TWINS_PER_S), 6 * TWINS_S):
             self._compared_s, quarter = now_s, max(now_ms % DAY_MS // 1000 - 120, 0) // QUARTER_S
             self._twins |= dict.fromkeys(twins.twins(day, [quarter], names), now_s)

@@ -26,16 +26,19 @@ from navstream.config import network
 from navstream.config.addresses import WebSocket
 from navstream.config.common import ReceiverConfig
 from navstream.config.network import DaemonConfig
-from navstream.gnss import gpstime
+from navstream.gnss import gpstime, leapseconds
 from navstream.health import dates, findings
 from navstream.health.facts import CentreFacts, Flow
 from navstream.health.findings import Finding
 from navstream.pipeline.live.changes import Changes
 from navstream.service import credentials
+from navstream.service.daemon import owing_watch
 from navstream.service.daemon.archive_watch import ArchiveWatch
 from navstream.service.daemon.pipeline_thread import PipelineThread
 from navstream.service.daemon.range_thread import RangeThread
+from navstream.service.daemon.review_thread import ReviewThread
 from navstream.service.daemon.stations import AgentStation, BareStation, DiskWorkers, Station
+from navstream.service.daemon.web.console_routes import ConsoleRoutes
 from navstream.service.daemon.web.routes import HTTP_S, Routes
 from navstream.service.daemon.web.science import ScienceRoutes
 from navstream.service.daemon.web.snapshot import Snapshot
@@ -50,6 +53,7 @@ from navstream.storage.lock import locked
 from navstream.storage.rawstore import RawStore
 
 DISK_THREADS = 16  # a station uses one at a time
+SHARE_TIMES, MAX_SHARE_S = 200, 1  # a snapshot serves so many times as long as it took to make
 SWITCH_S = 0.0005  # after each system call a thread waits so long for a busy one; Python's 5 ms starve the loop
 
 log = structlog.get_logger()
@@ -95,6 +99,8 @@ class Daemon(Service[DaemonSetup]):
         self._store = RawStore(config.data_dir, Disk(), changes.add)
         self._voting = PipelineThread(config, self._store, changes)
         self._ranges = RangeThread(self._voting)
+        self._reviews = ReviewThread(self._voting, self.snapshot)
+        self._shared: tuple[Snapshot, float] | None = None  # and until when
         self._poster = Poster(self._voting, lambda: self._voting.config.webhook)
         packing, batcher = ThreadPoolExecutor(1, "packing"), CallBatcher(pool)  # more threads would take every core
         self._workers: dict[str, DiskWorkers] = defaultdict(lambda: DiskWorkers(Worker(pool), Worker(packing), batcher))
@@ -106,6 +112,7 @@ class Daemon(Service[DaemonSetup]):
         self._http = Listener(config.http, "http", seconds=HTTP_S)
         Routes(self.snapshot, Archive(config.data_dir / "archive", Disk())).add_to(self._http.app)
         ScienceRoutes(self._voting, config.data_dir / "archive", self._http.admit).add_to(self._http.app)
+        ConsoleRoutes(self.snapshot, self._voting).add_to(self._http.app)
 
     async def run(self) -> None:
         config = self.setup.config
@@ -116,6 +123,7 @@ class Daemon(Service[DaemonSetup]):
             in_place = stack.enter_context(locked(config.data_dir, "give each daemon a data_dir of its own"))
             archived = stack.enter_context(locked(config.data_dir / "archive", "wait for `navstream process` to end"))
             await asyncio.to_thread(self._store.clear_packed)
+            await self._reviews.load()
             _favour_the_loop()
             self._links.tls = self.setup.server_tls
             await stack.enter_async_context(self._links.serving())
@@ -123,12 +131,19 @@ class Daemon(Service[DaemonSetup]):
             async with task_group() as self._group:
                 self._group.create_task(self._voting.run(self.stop))
                 await self.apply(self.setup)
-                watches = self._watch_folder(in_place), self._archive_watch.run(in_place, archived)
+                watches = (
+                    self._watch_folder(in_place),
+                    self._archive_watch.run(in_place, archived),
+                    self._reviews.run(),
+                    owing_watch.run(self._voting, lambda: {name: post.station for name, post in self._posts.items()}),
+                )
                 async with self.supervised(), running(self._poster.run(), self._ranges.run(), *watches):
                     log.info("daemon started", listen=config.listen, http=config.http, stations=len(self._posts))
                     await self.stop.wait()
+                last = self._take_snapshot()  # while the links are still up
                 for post in self._posts.values():
                     post.stop.set()
+                await self._reviews.close(last)
         log.info("daemon stopped")
 
     async def _watch_folder(self, in_place: Callable[[], bool]) -> NoReturn:
@@ -159,6 +174,7 @@ class Daemon(Service[DaemonSetup]):
         for name, wanted in setup.stations.items():
             if name not in self._posts:
                 self._start(name, wanted)
+        self._shared = None
 
     def _start(self, name: str, setup: LinkSetup | SourceSetup) -> None:
         station: Station
@@ -182,12 +198,24 @@ class Daemon(Service[DaemonSetup]):
         return self.snapshot().findings
 
     def snapshot(self) -> Snapshot:
+        """Shared between requests: for a second in a large network, and for an instant in a small one."""
+        if self._shared:
+            snapshot, until_s = self._shared
+            if time.monotonic() < until_s and snapshot.centre.config_fault == self.config_fault:
+                return snapshot
+        used_s = time.thread_time()
+        snapshot = self._take_snapshot()
+        self._shared = snapshot, snapshot.now_s + min(SHARE_TIMES * (time.thread_time() - used_s), MAX_SHARE_S)
+        return snapshot
+
+    def _take_snapshot(self) -> Snapshot:
         voting, now_s, unix_s = self._voting, time.monotonic(), time.time()
-        config, view = voting.config, voting.view
+        config, view, review = voting.config, voting.view, self._reviews.review
         stations = []
         for name, post in self._posts.items():
             facts = post.station.facts()
             facts.flow = view.flows.get(name) or Flow()
+            facts.expect(config.stations[name].delivers, config.rules.signals, view.verdicts.get(name))
             facts.outvoted = view.overview.outvoted.get(name, (0, 0)) if view.overview else (0, 0)
             facts.note_losses(self._store.losses[name], now_s)
             outages = config.stations[name].outages
@@ -206,9 +234,21 @@ class Daemon(Service[DaemonSetup]):
         )
         host_gps_s = gpstime.from_unix(unix_s)
         found = findings.of_daemon(stations, centre, config.thresholds, now_s, host_gps_s)
+        found += review.findings(stations, config.thresholds, now_s)
         found += self._archive_watch.findings()
         found += dates.of_doubts(view.doubts)
         faults = {name: post.station.fault for name, post in self._posts.items()}
         return Snapshot(
-            now_s, config, stations, faults, centre, view, found, voting.alarms, voting.standing, self._ranges.state
+            now_s,
+            config,
+            stations,
+            faults,
+            centre,
+            view,
+            found,
+            voting.alarms,
+            voting.standing,
+            self._ranges.state,
+            review,
+            host_gps_s + unix_s % 1 + leapseconds.on_utc_day(host_gps_s // gpstime.DAY_S),
         )

@@ -10,6 +10,7 @@ import structlog
 
 from navstream.errors import explain, printable
 from navstream.health.facts import NEVER, Flow, StationFacts
+from navstream.health.owing import UnconfirmedFiles
 from navstream.link import messages as m
 from navstream.link.names import RawName
 from navstream.link.receiver import MAX_OPEN_OFFERS, Receiver
@@ -40,6 +41,8 @@ def _is_quick(message: m.Message) -> bool:
 
 
 def _printable(status: m.Status) -> m.Status:
+    if not (status.disk_fault or status.receiver_fault or status.stranded_station):
+        return status
     return dataclasses.replace(
         status,
         disk_fault=printable(status.disk_fault),
@@ -52,9 +55,9 @@ class AgentStation:
     def __init__(self, name: str, setup: LinkSetup, store: RawStore, workers: DiskWorkers) -> None:
         self._store, self._workers, self._log = store, workers, structlog.get_logger().bind(station=name)
         self.endpoint = LinkEndpoint(name, setup, self._converse, self._log)
-        self._facts = StationFacts(name, Flow())
+        self._facts = StationFacts(name, Flow(), started_s=time.monotonic())
         self._refusals: dict[str, tuple[str, float]] = {}  # the last one, by file: its reason and time
-        self._runs = RunWatch()
+        self._runs, self.unconfirmed = RunWatch(), UnconfirmedFiles()
 
     @property
     def fault(self) -> str:
@@ -64,6 +67,7 @@ class AgentStation:
         reason, refused_s = next(iter(self._refusals.values()), ("", NEVER))
         self._facts.store_fault = reason if time.monotonic() - refused_s < REFUSAL_S else ""
         self._facts.link_fault = self.endpoint.fault
+        self._facts.agent_version, self._facts.agent_stopped = self.endpoint.agent_version, self.endpoint.agent_stopped
         self._facts.note_copies(len(self._store.copied[self._facts.name]), time.monotonic())
         return self._facts
 
@@ -76,6 +80,7 @@ class AgentStation:
 
         The agent says no more of a file until its offer is answered, so the order within a file is kept.
         """
+        self.unconfirmed.clear()
         workers, receiver = self._workers, Receiver(self._facts.name, self._store)
         arrived, sealed = asyncio.Queue[m.Message](MAX_QUICK), asyncio.Queue[tuple[RawName, m.Offer]](MAX_OPEN_OFFERS)
 
@@ -106,7 +111,7 @@ class AgentStation:
                     message = await link.receive()
                     self._watch_for_rivals(message, link.peer)
                     if isinstance(message, m.Status) and receiver.greeted:
-                        self._facts.status = _printable(message)
+                        self._facts.status, self._facts.source = _printable(message), message.source[:10]
                     elif isinstance(message, m.Offer) and (raw := receiver.would_seal(message)):
                         await arrived.join()
                         await sealed.put((raw, message))
@@ -124,6 +129,7 @@ class AgentStation:
 
     def _note(self, answers: list[m.Message]) -> None:
         for answer in answers:
+            self.unconfirmed.note(answer)
             if isinstance(answer, m.Refused):
                 self._log.error("files are refused; the agent keeps them", reason=answer.reason, first=answer.name)
                 self._refusals = {answer.name: (answer.reason, time.monotonic())}
@@ -135,7 +141,7 @@ class BareStation:
     def __init__(self, name: str, setup: SourceSetup, data_dir: Path, store: RawStore, worker: Worker) -> None:
         self._store, self._worker, self._log = store, worker, structlog.get_logger().bind(station=name)
         self.recording = SourceRecorder(name, setup, data_dir, store, worker, self._log)
-        self._facts = StationFacts(name, Flow())
+        self._facts = StationFacts(name, Flow(), started_s=time.monotonic())
 
     @property
     def fault(self) -> str:
@@ -143,7 +149,7 @@ class BareStation:
 
     def facts(self) -> StationFacts:
         """Its disk and its clock are the daemon's own, and are judged there."""
-        status = self.recording.status()
+        status, self._facts.source = self.recording.status(), self.recording.source.kind
         self._facts.status = m.Status(disk_fault=status.disk_fault, receiver_fault=status.receiver_fault)
         return self._facts
 

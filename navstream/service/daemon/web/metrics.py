@@ -11,6 +11,8 @@ from prometheus_client.registry import Collector
 from navstream.alarms.timeline import KINDS
 from navstream.gnss.signals import GPS_L1CA, SIGNALS
 from navstream.health.findings import LEVELS, MUTED, overall
+from navstream.health.quality import Quality, shown_latency_s
+from navstream.health.sky import LETTERS, by_system
 from navstream.pipeline.live.watch import VERDICTS
 from navstream.pipeline.ranges.tracker import KIND as RANGE_ERROR
 from navstream.service.daemon.web.snapshot import Snapshot
@@ -59,6 +61,8 @@ class _Metrics(Collector):
         yield alarms
         yield from self._ranges()
         yield from self._by_station()
+        if now.review.quality:
+            yield from _of_quality(now.review.quality)
 
     def _ranges(self) -> Iterator[Metric]:
         state = self._snapshot.range_error
@@ -90,6 +94,38 @@ class _Metrics(Collector):
                 if value is not None:
                     family.add_metric([s.name], value)
         yield from families
+
+
+def _of_quality(quality: Quality) -> Iterator[Metric]:
+    names, heard = quality.tracked.names, by_system(quality.tracked.heard)
+    text = "From the end of its newest subframe until that was read."
+    latency = GaugeMetricFamily("navstream_station_latency_seconds", text, labels=["station"])
+    for name, seconds in zip(names, shown_latency_s(quality).tolist(), strict=True):
+        if not np.isnan(seconds):
+            latency.add_metric([name], round(seconds, 2))
+    yield latency
+
+    expected, placed = by_system(quality.expected), by_system(~np.isnan(quality.elevation_deg)) > 0
+    has = (heard > 0) | (expected > 0) | (quality.usual_heard > 0)  # or each station would have series of seven systems
+    missed = by_system(quality.expected & ~quality.tracked.heard)
+    columns = {
+        "satellites_heard": (heard, "In the last minute."),
+        "satellites_expected": (np.where(placed, expected, np.nan), "Healthy ones that are high in its sky."),
+        "satellites_missed": (np.where(placed, missed, np.nan), "Those that are expected and not heard."),
+        "cn0_dbhz": (quality.level_dbhz, "The mean C/N0 of the three strongest satellites."),
+        "usual_cn0_dbhz": (quality.usual_dbhz, "What that has been over the last day."),
+    }
+    for key, (values, text) in columns.items():
+        family = GaugeMetricFamily(f"navstream_station_{key}", text, labels=["station", "system"])
+        shown = has & ~np.isnan(values)
+        for (n, at), value in zip(np.argwhere(shown).tolist(), np.round(values[shown], 1).tolist(), strict=True):
+            family.add_metric([names[n], LETTERS[at]], value)
+        yield family
+
+    network = GaugeMetricFamily("navstream_satellites_heard", "By any station, in the last minute.", labels=["system"])
+    for letter, count in zip(LETTERS, by_system(quality.tracked.heard.any(axis=0)).tolist(), strict=True):
+        network.add_metric([letter], count)
+    yield network
 
 
 def render(snapshot: Snapshot) -> bytes:

@@ -8,10 +8,11 @@ from typing import Any
 from navstream.alarms.timeline import Alarm
 from navstream.config.network import DaemonConfig
 from navstream.gnss import gpstime
-from navstream.health import findings
+from navstream.health import causes, findings
 from navstream.health.facts import NEVER, CentreFacts, StationFacts
 from navstream.health.findings import Finding
 from navstream.pipeline.live.watch import View
+from navstream.service.daemon.review import Review
 from navstream.voting.overview import BIN_S
 
 
@@ -27,9 +28,11 @@ class Snapshot:
     alarms: dict[str, list[Alarm]]  # by date
     standing: Mapping[str, list[Alarm]] = field(default_factory=dict)  # likewise
     range_error: Mapping[str, Any] = field(default_factory=dict)  # as its route gives it
+    review: Review = field(default_factory=Review)
+    host_gps_s: float = 0  # with the leap seconds
 
     def data_age_s(self, station: StationFacts) -> float | None:
-        return None if station.flow.valid_s == NEVER else round(self.now_s - station.flow.valid_s, 1)
+        return None if station.delivered_s == NEVER else round(self.now_s - station.delivered_s, 1)
 
     @property
     def recent_alarms(self) -> list[Alarm]:
@@ -51,7 +54,9 @@ class Snapshot:
     def _station(self, station: StationFacts, kinds: list[str]) -> dict[str, Any]:
         name, latest_ms, overview = station.name, station.flow.latest_ms, self.view.overview
         return {
-            "state": kinds[0] if kinds else "ok",
+            "state": findings.state(station, kinds, self.centre),
+            "condition": causes.condition(station, self.config.thresholds, self.now_s),
+            "delivers": station.duty,
             "delivering": findings.is_delivering(station, self.config.thresholds, self.now_s),
             "planned_outage": station.outage,
             "connected": not self.faults[name],
