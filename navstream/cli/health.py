@@ -20,7 +20,7 @@ def _verdict(level: str, kind: str, message: str) -> dict[str, Any]:
     return {"status": level, "findings": [{"level": level, "kind": kind, "station": None, "message": message}]}
 
 
-def _address_in(config: Path) -> str:
+def address_in(config: Path) -> str:
     from navstream.config import agent, network
     from navstream.config.table import Table
 
@@ -30,7 +30,7 @@ def _address_in(config: Path) -> str:
     return str(address).replace("0.0.0.0:", "127.0.0.1:", 1) if address.host == "0.0.0.0" else str(address)
 
 
-def _ask(url: str, timeout_s: float) -> dict[str, Any]:
+def ask(url: str, timeout_s: float) -> dict[str, Any]:
     import http.client
     from urllib.parse import urlsplit
 
@@ -101,8 +101,8 @@ def health(url: str, config: Path | None, timeout: int, wait: int, as_json: bool
     Exits with 0 if so, 1 for a warning, 2 if critical or unreachable, and 3 if it cannot tell.
     """
     try:
-        url, deadline_s = _address_in(config) if config else url, time.monotonic() + wait
-        while (answer := _ask(url, timeout))["status"] in ("warning", "critical") and time.monotonic() < deadline_s:
+        url, deadline_s = address_in(config) if config else url, time.monotonic() + wait
+        while (answer := ask(url, timeout))["status"] in ("warning", "critical") and time.monotonic() < deadline_s:
             time.sleep(0.5)
     except NavstreamError as error:
         answer = _verdict("unknown", "bad_request", str(error))
@@ -117,6 +117,9 @@ def health(url: str, config: Path | None, timeout: int, wait: int, as_json: bool
         lines += [f"  {f['level']:8} {f['station'] or '-':6} {f['message']}" for f in answer["findings"]]
         with contextlib.suppress(KeyError, TypeError, ValueError, AttributeError):  # only an agent sends this part
             lines += _received(answer["receiver"])
+        with contextlib.suppress(KeyError, TypeError, ValueError):  # and this one
+            for each in answer["daemons"]:
+                lines += [f"  {each['address']}: {each['fault'] or 'connected'}; {each['backlog_bytes']:,} bytes wait."]
         for line in lines:
             click.echo(printable(line, 2000).replace("|", "/"))  # a bar would start a plug-in's performance data
     sys.exit(EXIT_CODES[answer["status"]])
