@@ -1,12 +1,13 @@
 """The numbers of a report, from the published files and summaries of a span of days."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from navstream.archive import bitstream, grading
+from navstream.archive import bitstream, day_status, grading
 from navstream.archive.bitstream import Observed
 from navstream.archive.grading import REACH_MS, Need
 from navstream.archive.library import Library
@@ -17,7 +18,7 @@ from navstream.errors import NavstreamError, UsageError
 from navstream.gnss import prediction, systems
 from navstream.gnss.datasets import Heard
 from navstream.gnss.ephemerides import Ephemerides
-from navstream.gnss.gpstime import DAY_MS, iso_date
+from navstream.gnss.gpstime import DAY_MS, iso, iso_date
 from navstream.gnss.signals import GPS_L1CA, Signal
 from navstream.report import ground
 from navstream.storage.disk import Disk
@@ -27,8 +28,23 @@ VERSION = 1
 MAX_DAYS = 366
 MAX_MULTIPLICITY = 10_000  # the most stations that a daemon can have
 BALLOTS = ("accepted", "outvoted", "tied", "abstained")
+WHOLE = 0.99  # of the slots; if less is covered, the page tells the covered span apart
 
 Numbers = dict[str, Any]
+
+
+def unit(numbers: Numbers) -> str:
+    """The one word for what is counted."""
+    return "subframe" if numbers["signal"] == GPS_L1CA.name else "page"
+
+
+def is_partial(numbers: Numbers) -> bool:
+    return numbers["covered"] is not None and numbers["covered"]["slots"] < WHOLE * numbers["slots"]
+
+
+def shown(numbers: Numbers) -> Numbers:
+    """The yield, multiplicity and map that the page leads with."""
+    return dict(numbers["covered"]) if is_partial(numbers) else numbers
 
 
 def gather(
@@ -61,12 +77,34 @@ def _share(part: float, whole: float) -> float | None:
     return round(part / whole, 6) if whole else None
 
 
+class _Slots:
+    """The multiplicities of some slots, by their value and by their place."""
+
+    def __init__(self) -> None:
+        self.histogram, self._ground = np.zeros(MAX_MULTIPLICITY + 1, np.int64), ground.Ground()
+
+    def add(self, multiplicity: NDArray[np.int64], place: ground.Bins | None, slots: slice = slice(None)) -> None:
+        self.histogram += np.bincount(multiplicity[slots].clip(max=MAX_MULTIPLICITY), minlength=MAX_MULTIPLICITY + 1)
+        if place is not None:
+            self._ground.add(place, multiplicity, slots)
+
+    def as_json(self) -> Numbers:
+        histogram = np.trim_zeros(self.histogram, "b")
+        slots = int(histogram.sum())
+        return {
+            "slots": slots,
+            "yield": _share(int(histogram[1:].sum()), slots),
+            "mean_multiplicity": _share(int(histogram @ np.arange(len(histogram))), slots),
+            "multiplicity": histogram.tolist(),
+            "map": self._ground.as_json(),
+        }
+
+
 class _Tally:
     def __init__(self, reader: Reader, signal: Signal) -> None:
         self._reader, self._library, self._signal = reader, Library(reader), signal
         self._days: list[Numbers] = []
-        self._histogram = np.zeros(MAX_MULTIPLICITY + 1, np.int64)
-        self._ground = ground.Ground()
+        self._all, self._covered = _Slots(), _Slots()
         self._prediction: Counter[str] = Counter()
         self._counts: dict[str, Counter[str]] = {}  # by station
         self._rejected: dict[str, Counter[str]] = {}
@@ -74,7 +112,7 @@ class _Tally:
 
     @property
     def slots(self) -> int:
-        return int(self._histogram.sum())
+        return int(self._all.histogram.sum())
 
     def _heard(self, signal: Signal, day: int, but: Collection[int] = ()) -> dict[int, Observed]:
         span = (day * DAY_MS - REACH_MS, (day + 1) * DAY_MS + REACH_MS)
@@ -96,15 +134,19 @@ class _Tally:
         orbits, prns = orbits | almanacs, {*heard, *almanacs.prns(signal.system)}
         located = orbits.prns(signal.system)
         slots, subframes, ballots = DAY_MS // signal.period_ms, 0, 0
+        span = _covered_slots(heard.values(), day, signal)
         for prn in prns:
             observed, multiplicity = heard.get(prn) or Observed.join(signal, []), np.zeros(slots, np.int64)
             rows = observed.within(day * DAY_MS, (day + 1) * DAY_MS)
             multiplicity[observed.start_ms[rows] % DAY_MS // signal.period_ms] = observed.multiplicity[rows]
-            self._histogram += np.bincount(multiplicity.clip(max=MAX_MULTIPLICITY), minlength=MAX_MULTIPLICITY + 1)
             subframes, ballots = subframes + int((multiplicity > 0).sum()), ballots + int(multiplicity.sum())
-            if prn in located:
-                self._ground.add(orbits, signal.system, prn, day, multiplicity)
+            place = ground.bins(orbits, signal.system, prn, day) if prn in located else None
+            self._all.add(multiplicity, place)
+            self._covered.add(multiplicity, place, span)
             self._predict(observed, rows, Query(signal, prn, day * DAY_MS, (day + 1) * DAY_MS))
+        start, end = (iso((day * DAY_MS + slot * signal.period_ms) // 1000) for slot in (span.start, span.stop))
+        covered = len(prns) * (span.stop - span.start)
+        within = {"slots": covered, "yield": _share(subframes, covered), "mean_multiplicity": _share(ballots, covered)}
         self._days.append(
             {
                 "date": iso_date(day),
@@ -113,6 +155,7 @@ class _Tally:
                 "subframes": subframes,
                 "yield": _share(subframes, len(prns) * slots) or 0.0,
                 "mean_multiplicity": _share(ballots, len(prns) * slots) or 0.0,
+                "covered": {"start": start, "end": end, **within} if covered else None,
                 **self._add_summary(day),
             }
         )
@@ -137,14 +180,15 @@ class _Tally:
     def _add_summary(self, day: int) -> Numbers:
         """GFZ's files come without one."""
         if (archive := self._tree_with_summary(day)) is None:
-            return {"ties": None, "stations": {}}
+            return {"complete": None, "ties": None, "stations": {}}
         try:
             summary = archive.summary(day) or {}
             totals = summary["signals"].get(self._signal.name, {"ties": 0, "stations": {}})
             accepted = {name: self._add_station(name, each) for name, each in totals["stations"].items()}
             for name, place in summary["positions"].items():
                 self._positions[name] = float(place["latitude_deg"]), float(place["longitude_deg"])
-            return {"published": True, "ties": int(totals["ties"]), "stations": accepted}
+            complete = day_status.as_json(archive.status(day), summary["revision"])["complete"]
+            return {"published": True, "complete": complete, "ties": int(totals["ties"]), "stations": accepted}
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
             raise DamagedDayError(archive.folder(day), day, NO_SUMMARY) from None
 
@@ -164,21 +208,22 @@ class _Tally:
         return counts["accepted"]
 
     def as_json(self) -> Numbers:
-        histogram = np.trim_zeros(self._histogram, "b")
-        subframes, counts, rejected = int(histogram[1:].sum()), Counter[str](), Counter[str]()
+        subframes, counts, rejected = int(self._all.histogram[1:].sum()), Counter[str](), Counter[str]()
         stations = {}
         for name, own in sorted(self._counts.items()):
             counts.update(own)
             rejected.update(self._rejected[name])
             place = dict(zip(("latitude_deg", "longitude_deg"), self._positions.get(name, (None, None)), strict=True))
             stations[name] = {**own, "rejected": dict(self._rejected[name]), "disagreeing": _disagreeing(own), **place}
+            stations[name]["share"] = _share(own["accepted"], subframes)
+        spans = [day["covered"] for day in self._days if day["covered"]]
         tried, right = self._prediction["tried"], self._prediction["right"]
         return {
             "subframes": subframes,
-            "slots": self.slots,
-            "yield": _share(subframes, self.slots),
-            "mean_multiplicity": _share(int(histogram @ np.arange(len(histogram))), self.slots),
-            "multiplicity": histogram.tolist(),
+            **self._all.as_json(),
+            "covered": {"start": spans[0]["start"], "end": spans[-1]["end"], **self._covered.as_json()}
+            if spans
+            else None,
             "days": self._days,
             "stations": stations,
             "rejected": dict(rejected),
@@ -188,8 +233,14 @@ class _Tally:
                 "ties": sum(day["ties"] or 0 for day in self._days),
             },
             "prediction": {**self._prediction, "rate": _share(right, tried)} if self._prediction else None,
-            "map": self._ground.as_json(),
         }
+
+
+def _covered_slots(heard: Iterable[Observed], day: int, signal: Signal) -> slice:
+    """From the day's first published page to its last, of whichever satellite."""
+    times = (observed.start_ms[observed.within(day * DAY_MS, (day + 1) * DAY_MS)] for observed in heard)
+    ends = [int(ms) % DAY_MS // signal.period_ms for start_ms in times if len(start_ms) for ms in start_ms[[0, -1]]]
+    return slice(min(ends), max(ends) + 1) if ends else slice(0, 0)
 
 
 def _disagreeing(counts: Mapping[str, int]) -> float | None:

@@ -3,13 +3,15 @@
 import base64
 import html
 import json
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from importlib import resources
 from typing import Any
 
 from navstream.report import charts
-from navstream.report.numbers import Numbers
+from navstream.report.numbers import Numbers, is_partial, shown, unit
 
+MAX_NAMED = 10  # stations or days, in one line
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _CHECKS = {
     "prn": "no such satellite",
@@ -31,7 +33,7 @@ class _Html(str):
 def _tag(name: str, *content: Any, **attributes: str) -> _Html:
     pairs = "".join(f' {key.rstrip("_")}="{html.escape(value)}"' for key, value in attributes.items())
     inner = "".join(part if isinstance(part, _Html) else html.escape(_text(part)) for part in content)
-    return _Html(f"<{name}{pairs}>" + ("" if name == "img" else f"{inner}</{name}>"))
+    return _Html(f"<{name}{pairs}>" + ("" if name in ("img", "source") else f"{inner}</{name}>"))
 
 
 def _text(value: Any) -> str:
@@ -45,76 +47,135 @@ def _percent(share: float | None) -> str | None:
     return "< 0.01 %" if 0 < share < 0.0001 else "> 99.99 %" if 0.9999 < share < 1 else f"{100 * share:.2f} %"
 
 
-def _bar(share: float) -> _Html:
-    return _tag("span", _tag("span", style=f"width:{100 * share:.1f}%"), class_="bar")
+def _share(share: float | None) -> _Html:
+    bar = _tag("span", _tag("span", style=f"width:{100 * min(share or 0, 1):.1f}%"), class_="bar")
+    return _tag("span", bar, _percent(share), class_="share")
 
 
-def _table(heading: Sequence[str], rows: Iterable[Sequence[Any]]) -> _Html:
+def _table(title: str, heading: Sequence[str], rows: Iterable[Sequence[Any]]) -> _Html:
     head = _tag("thead", _tag("tr", *(_tag("th", cell) for cell in heading)))
-    body = _tag("tbody", *(_tag("tr", *(_tag("td", cell) for cell in row)) for row in rows))
-    return _tag("div", _tag("table", head, body), class_="scroll")
+    labels = [{"data-label": label} for label in heading]  # a phone shows them beside the values
+    cells = ([_tag("td", cell, **label) for cell, label in zip(row, labels, strict=True)] for row in rows)
+    body = _tag("tbody", *(_tag("tr", *row) for row in cells))
+    return _tag("div", _tag("table", head, body), class_="scroll", tabindex="0", role="group", **{"aria-label": title})
 
 
-def _picture(svg: bytes, description: str) -> _Html:
-    return _tag("img", src=f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}", alt=description)
+def _address(svg: bytes) -> str:
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
 
 
 def _section(title: str, note: str, *content: _Html, width: str = "wide") -> _Html:
     return _tag("section", _tag("h2", title), _tag("p", note), *content, class_=width)
 
 
+def _tabled(title: str, note: str, heading: Sequence[str], rows: Iterable[Sequence[Any]], width: str = "wide") -> _Html:
+    content = [_table(title, heading, listed)] if (listed := list(rows)) else []
+    return _section(title, note, *content, width=width)
+
+
+def _hours(day: Numbers) -> str | None:
+    if (span := day["covered"]) is None:
+        return None
+    return f"{span['start'][11:]} to {span['end'][11:] if span['end'].startswith(day['date']) else '24:00:00'}"
+
+
+def _notes(numbers: Numbers) -> list[_Html]:
+    days, notes = numbers["days"], []
+    if absent := sum(not day["published"] for day in days):
+        notes.append(f"{absent} of {len(days)} days are not published. The totals leave them out.")
+    if waiting := [day["date"] for day in days if day["complete"] is False]:
+        dates = ", ".join(waiting[:MAX_NAMED]) + (", and later days" if waiting[MAX_NAMED:] else "")
+        notes.append(f"More data is expected for {dates}.")
+    if is_partial(numbers):
+        first, *others = (day for day in days if day["covered"])
+        span = f"{_hours(first)} GPS time on {first['date']}"
+        if others:
+            span = f"{_percent(numbers['covered']['slots'] / numbers['slots'])} of the published days, counted from"
+            span += f" each day's first {unit(numbers)} to its last"
+        notes.append(f"The data covers only {span}. The map and the multiplicity are of this covered span.")
+    return [_tag("p", note, class_="warning") for note in notes]
+
+
 def _figures(numbers: Numbers) -> _Html:
+    yields = {"yield": numbers["yield"]}
+    if is_partial(numbers):
+        whole = "day" if len(numbers["days"]) == 1 else "days"
+        yields = {
+            "yield in the covered span": numbers["covered"]["yield"],
+            f"yield of the whole {whole}": numbers["yield"],
+        }
     figures = {
-        "yield": _percent(numbers["yield"]),
-        "subframes": numbers["subframes"],
+        **{name: _percent(share) for name, share in yields.items()},
+        f"{unit(numbers)}s published": numbers["subframes"],
         "of them confirmed": _percent(sum(numbers["multiplicity"][2:]) / max(numbers["subframes"], 1)),
-        "mean multiplicity": f"{numbers['mean_multiplicity']:.2f}",
+        "mean multiplicity": f"{shown(numbers)['mean_multiplicity']:.2f}",
         "stations": len(numbers["stations"]) or None,
     }
-    return _tag("dl", *(_tag("div", _tag("dd", value), _tag("dt", name)) for name, value in figures.items()))
+    return _tag("dl", *(_tag("div", _tag("dt", name), _tag("dd", value)) for name, value in figures.items()))
 
 
 def _map(numbers: Numbers) -> _Html:
-    if numbers["map"] is None:
-        return _section("Coverage", "There is no map: the days' own pages give no orbit for this signal.")
+    if shown(numbers)["map"] is None:
+        return _section("Coverage", f"There is no map: the days' own {unit(numbers)}s give no orbit for this signal.")
     note = (
-        "How many stations delivered a subframe, on average, by the place under the satellite, in bins of 15° by 5°. "
-        "Missing subframes count as 0, so warm colours are holes. No satellite passed over the white bins. "
-        "Triangles are stations."
+        f"How many stations delivered a {unit(numbers)}, on average, by the place under the satellite, in bins of 15° "
+        f"by 5°. Missing {unit(numbers)}s count as 0, so warm colours are holes."
     )
-    return _section("Coverage", note, _picture(charts.world_map(numbers), "World map of the mean multiplicity"))
+    narrow = _tag("source", media="screen and (max-width: 700px)", srcset=_address(charts.world_map(numbers, True)))
+    wide = _tag("img", src=_address(charts.world_map(numbers, False)), alt="World map of the mean multiplicity")
+    return _section("Coverage", note, _tag("picture", narrow, wide))
+
+
+def _charts(numbers: Numbers) -> list[_Html]:
+    daily = _tag("img", src=_address(charts.daily_yield(numbers)), alt="Bar chart of each day's yield")
+    spread = _tag("img", src=_address(charts.histogram(numbers)), alt="Histogram of the multiplicity")
+    word = unit(numbers)
+    return [
+        _section("Daily yield", f"The share of all {word}s sent that was published.", daily, width="half"),
+        _section("Multiplicity", f"A {word} is missing at 0, and confirmed from 2.", spread, width="half"),
+    ]
 
 
 def _stations(numbers: Numbers) -> list[_Html]:
-    stations, against = numbers["stations"], numbers["disagreements"]
+    stations, word = numbers["stations"], unit(numbers)
     if not stations:
         return [_section("Stations", "These files come without summary.json, so nothing is known of the stations.")]
-    most, pages = max(1, *(s["accepted"] for s in stations.values())), sum(s["pages"] for s in stations.values())
-    checks = [check for check, count in numbers["rejected"].items() if count]
-    shares = _table(
-        ["Station", "Days", "Pages read", "Accepted", "", *(f"Rejected: {check}" for check in checks)],
-        (
-            [name, s["days"], s["pages"], s["accepted"], _bar(s["accepted"] / most), *map(s["rejected"].get, checks)]
-            for name, s in stations.items()
-        ),
-    )
-    rejects = _table(
-        ["Check", "Pages", "Share"],
-        ([_CHECKS.get(check, check), n, _percent(n / max(pages, 1))] for check, n in numbers["rejected"].items()),
-    )
+    read = max(1, sum(s["pages"] for s in stations.values()))
+
+    def by_station(check: str) -> _Html:
+        counts = sorted(((s["rejected"].get(check, 0), name) for name, s in stations.items()), reverse=True)
+        parts = [f"{name}: {count:,}" for count, name in counts if count]
+        more = [f"and {len(parts) - MAX_NAMED:,} more in the JSON"] if parts[MAX_NAMED:] else []
+        return _tag("span", _CHECKS.get(check, check), _tag("small", ", ".join(parts[:MAX_NAMED] + more)))
+
+    rejected = (+Counter(numbers["rejected"])).most_common()
     worst = sorted(stations.items(), key=lambda item: -(item[1]["disagreeing"] or 0))
-    disputes = _table(
-        ["Station", "Outvoted", "Tied", "Abstained", "Of its ballots"],
-        ([name, s["outvoted"], s["tied"], s["abstained"], _percent(s["disagreeing"])] for name, s in worst),
-    )
-    note = (
-        "Copies that passed every check, and yet differed from other stations' or from the station's own. "
-        f"A tie withheld {against['ties']:,} subframe(s)."
-    )
     return [
-        _section("Subframes per station", "A copy is accepted if it is the one that was published.", shares),
-        _section("Rejects by check", "Each page counts for the first check that it failed.", rejects, width="half"),
-        _section("Disagreements between stations", note, disputes, width="half"),
+        _tabled(
+            "Stations",
+            f"A station's share is the part of all published {word}s that it delivered. Since several stations deliver "
+            f"the same {word}, the shares may add up to more than 100 %.",
+            ["Station", f"Share of published {word}s", "Accepted", "Rejected", "Read", "Days"],
+            (
+                [name, _share(s["share"]), s["accepted"], sum(s["rejected"].values()), s["pages"], s["days"]]
+                for name, s in stations.items()
+            ),
+        ),
+        _tabled(
+            f"Rejected {word}s",
+            f"Each {word} counts for the first check that it failed." if rejected else "None was rejected.",
+            ["Check", "Rejected", "Of those read"],
+            ([by_station(check), count, _percent(count / read)] for check, count in rejected),
+            "half",
+        ),
+        _tabled(
+            "Disagreements between stations",
+            f"A ballot is one station's copy of a {word}. These passed every check, and yet differed from other "
+            f"stations' or from the station's own. Ties withheld {numbers['disagreements']['ties']:,} {word}(s).",
+            ["Station", "Outvoted", "Tied", "Abstained", "Of its ballots"],
+            ([name, s["outvoted"], s["tied"], s["abstained"], _percent(s["disagreeing"])] for name, s in worst),
+            "half",
+        ),
     ]
 
 
@@ -130,38 +191,45 @@ def _prediction(numbers: Numbers) -> list[_Html]:
     ]
     note = "A prediction is right if all 300 bits are. The first row is the prediction rate."
     if not counts["tried"]:
-        rows, note = rows[1:], "A page counts as predictable even if only a part of it is."
-    return [_section("Prediction", note, _table(["", "Subframes", "Of", "Share"], rows))]
+        rows, note = rows[1:], f"A {unit(numbers)} counts as predictable even if only a part of it is."
+    if is_partial(numbers):
+        note += " What is missing is counted over whole days."
+    return [_tabled("Prediction", note, ["Case", f"{unit(numbers).title()}s", "Of", "Share"], rows)]
 
 
 def _days(numbers: Numbers) -> _Html:
-    rows = (
-        [d["date"], d["satellites"], d["subframes"], _percent(d["yield"]), f"{d['mean_multiplicity']:.2f}", d["ties"]]
-        if d["published"]
-        else [d["date"], None, "not published", None, None, None]
-        for d in numbers["days"]
-    )
-    heading = ["GPS day", "Satellites", "Subframes", "Yield", "Mean multiplicity", "Ties"]
+    partial = is_partial(numbers)
+
+    def cells(day: Numbers) -> dict[str, Any]:
+        within = (partial and day["covered"]) or day
+        covered = {"Covered span": _hours(day), "Yield in the covered span": _percent(within["yield"])}
+        return {
+            "Satellites": day["satellites"],
+            f"{unit(numbers).title()}s published": day["subframes"],
+            **(covered if partial else {}),
+            "Yield of the whole day" if partial else "Yield": _percent(day["yield"]),
+            "Mean multiplicity": f"{within['mean_multiplicity']:.2f}",
+            "Ties": day["ties"],
+        }
+
+    heading = list(cells(numbers["days"][0]))
+    absent = [None, "not published", *[None] * (len(heading) - 2)]
+    rows = ([_tag("time", d["date"]), *(cells(d).values() if d["published"] else absent)] for d in numbers["days"])
     note = "Satellites count if they were heard that day or, for GPS-L1CA, stand in its almanac."
-    return _section("Days", note, _table(heading, rows))
+    return _tabled("Days", note, ["GPS day", *heading], rows)
 
 
 def render(numbers: Numbers) -> str:
-    title = f"{numbers['signal']} navigation bits, {numbers['first']} to {numbers['last']}"
-    absent = sum(not day["published"] for day in numbers["days"])
-    warning = f"{absent} of {len(numbers['days'])} days are not published. The totals leave them out."
+    title = f"{numbers['signal']} navigation bits, {' to '.join(sorted({numbers['first'], numbers['last']}))}"
     data = json.dumps(numbers, separators=(",", ":"))
     link = f"data:application/json;base64,{base64.b64encode(data.encode()).decode()}"
-    daily = _picture(charts.daily_yield(numbers), "Bar chart of each day's yield")
-    spread = _picture(charts.histogram(numbers), "Histogram of the multiplicity")
     main = _tag(
         "main",
         _tag("header", _tag("h1", title), _tag("a", "The numbers as JSON", href=link, download="report.json")),
-        *([_tag("p", warning, class_="warning")] if absent else []),
+        *_notes(numbers),
         _figures(numbers),
         _map(numbers),
-        _section("Daily yield", "The share of all subframes sent that was published.", daily, width="half"),
-        _section("Multiplicity", "A subframe is missing at 0, and confirmed from 2.", spread, width="half"),
+        *_charts(numbers),
         *_stations(numbers),
         *_prediction(numbers),
         _days(numbers),

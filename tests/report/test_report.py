@@ -1,20 +1,28 @@
 """`navstream report`: its numbers against the simulator's truth, and its page in a browser."""
 
+import base64
 import json
+import re
 import shutil
+import subprocess
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 from navstream import NavstreamError
+from navstream.archive.day_status import DayStatus
+from navstream.archive.tree import Archive
+from navstream.report import charts
+from navstream.report.page import render
 from navstream.simulate import constellation
 from navstream.simulate.station import GFZ_STATIONS, Received
+from navstream.storage.disk import Disk
 from tests.support.archives import command, shelve
+from tests.support.browser import DESK, PHONE, chromium, is_too_wide, serious_faults
 from tests.support.gaps import glonass_hour
 from tests.support.real_hours import GFZ_FILE
 from tests.support.streams import DAY, NOON, WEEK
-from tests.support.tools import process_streams, program, published, real, summary
+from tests.support.tools import delivered, process_streams, program, published, real, summary
 
 NAMES = ("POTS", "ZWE2", "WIND")
 
@@ -108,22 +116,94 @@ def test_gfz_files_and_other_signals_give_a_page_with_what_they_have(tmp_path):
     shelve(tmp_path, 11, NOON + 1 + np.arange(0, 8640, 2), np.zeros((4320, 8), int), 70, "GAL-E1")
     assert "yield 10.0%" in command("report", "--archive", tmp_path, "--signal", "GAL-E1", "--out", out).stdout
     assert "There is no map" in out.read_text()
+    assert "subframe" not in re.sub("<script.*", "", out.read_text()).lower()
 
 
-def test_the_page_stands_alone_shows_names_as_text_and_holds_its_numbers(archive, tmp_path):
-    name, copy = "</script><b id=x>$\\bad$", shutil.copytree(archive, tmp_path / "copy")
+def test_an_hour_of_data_has_its_span_its_yield_within_it_and_each_stations_share(archive):
+    found = numbers(archive, "2025-01-01")
+    times = [time for _, time in published(archive) if time < NOON + 86_400]
+    covered, day = found["covered"], found["days"][0]["covered"]
+    assert (min(times), max(times)) == (NOON, NOON + 3594)
+    assert (covered["start"], covered["end"], covered["slots"]) == (
+        "2025-01-01T12:00:00",
+        "2025-01-01T13:00:00",
+        31 * 600,
+    )
+    assert (
+        covered["yield"] == pytest.approx(len(times) / (31 * 600), abs=1e-6) == pytest.approx(24 * found["yield"], 1e-4)
+    )
+    assert covered["multiplicity"] == [31 * 600 - len(times), *found["multiplicity"][1:]]
+    assert day == {key: covered[key] for key in day}
+    mean, slots = np.array(covered["map"]["mean_multiplicity"], float), np.array(covered["map"]["slots"])
+    assert slots.sum() == 31 * 600
+    assert np.nansum(mean * slots) / slots.sum() == pytest.approx(covered["mean_multiplicity"], 1e-3)
+    assert found["stations"]["WIND"]["share"] == pytest.approx(
+        delivered(archive, "WIND")["accepted"] / len(times), 1e-5
+    )
+
+
+def words(svg):
+    """Matplotlib draws each text as outlines, after a comment that holds it."""
+    return set(re.findall("<!-- (.*?) -->", svg.decode()))
+
+
+def test_the_charts_have_values_and_a_legend(archive):
+    found = numbers(archive)
+    yields = [day["covered"]["yield"] for day in found["days"] if day["published"]]
+    daily = {"covered span", "whole day", "published", *(f"{share:.1%}" for share in (*yields, found["yield"]))}
+    assert daily <= words(charts.daily_yield(found))
+    shares = np.array(found["covered"]["multiplicity"]) / found["covered"]["slots"]
+    assert {"missing", "single", "confirmed", *(f"{share:.1%}" for share in shares)} <= words(charts.histogram(found))
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+def test_the_page_stands_alone_shows_names_as_text_and_holds_its_numbers(archive, tmp_path, browser):
+    name, copy = "</script><b id=x>$\\bad$", shutil.copytree(archive, tmp_path / "copy", symlinks=True)
     for path in copy.glob("2025/*/summary.json"):
         path.write_text(path.read_text().replace('"ZWE2"', json.dumps(name)))
+    Archive(copy, Disk()).write_status(DAY, DayStatus(1, {"JOGJ": "backlog"}, False))
     command("report", "--archive", copy, "--out", out := tmp_path / "report.html")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program("chromium"), args=["--no-sandbox"])
-        page, loaded, complaints = browser.new_page(), [], []
-        page.on("request", lambda request: loaded.append(request.url))
-        page.on("console", lambda message: complaints.append(message.text))
-        page.goto(out.as_uri())
-        assert ([url for url in loaded if not url.startswith("data:")], complaints) == ([out.as_uri()], [])
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
-        assert (page.locator("#x").count(), page.get_by_text(name).count()) == (0, 2)
-        assert "1 of 3 days are not published" in page.inner_text("main")
-        assert json.loads(page.text_content("#numbers")) == numbers(copy)
-        browser.close()
+    page, loaded, complaints = browser.new_page(viewport=DESK), [], []
+    page.on("request", lambda request: loaded.append(request.url))
+    page.on("console", lambda message: complaints.append(message.text))
+    page.goto(out.as_uri())
+    assert ([url for url in loaded if not url.startswith("data:")], complaints) == ([out.as_uri()], [])
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
+    assert (page.locator("#x").count(), page.get_by_text(name, exact=True).count()) == (0, 2)
+    found, text = numbers(copy), page.inner_text("main")
+    assert json.loads(page.text_content("#numbers")) == found
+    for part in ("1 of 3 days are not published", "More data is expected for 2025-01-01.", "12:00:00 to 13:00:00"):
+        assert part in text
+    assert f"yield in the covered span\n{100 * found['covered']['yield']:.2f} %" in text
+    assert f"{100 * found['stations']['WIND']['share']:.2f} %" in page.inner_text("tr:has(.share):has-text('WIND')")
+    assert not re.search(r"\bpages?\b", text, re.IGNORECASE)
+    assert serious_faults(page) == []
+
+
+def test_a_large_networks_numbers_are_whole_on_a4_and_on_a_phone_where_the_pictures_are_legible(
+    archive, tmp_path, browser
+):
+    found = numbers(archive, "2025-01-01")
+    station = found["stations"]["W" * 32] = found["stations"].pop("WIND")
+    station |= {"pages": 163_039_642, "accepted": 162_039_642, "outvoted": 10_039_642, "tied": 11_039_642}
+    station["rejected"] = dict.fromkeys(station["rejected"], 39_642)
+    found["rejected"] = dict.fromkeys(found["rejected"], 9_100_039_642)
+    page = browser.new_page(viewport=PHONE)
+    page.set_content(render(found))
+    assert not is_too_wide(page)
+    assert page.evaluate("[...document.querySelectorAll('.scroll')].every(box => box.scrollWidth <= box.clientWidth)")
+    for address, scale in page.evaluate("[...document.images].map(i => [i.currentSrc, i.width / i.naturalWidth])"):
+        svg = base64.b64decode(address.partition(",")[2]).decode()
+        smallest_pt = 100 * min(map(float, re.findall(r"scale\((0\.\d+) -0\.\d+\)", svg)))
+        assert smallest_pt * 4 / 3 * scale >= 10  # pixels
+
+    page.set_viewport_size(DESK)
+    shown = re.findall(r"\d[\d,.:]*\d", "\n".join(page.locator("td, dd").all_inner_texts()))
+    page.pdf(path=tmp_path / "a4.pdf", format="A4", margin=dict.fromkeys(("left", "right"), "15mm"))
+    printed = subprocess.check_output([program("pdftotext"), "-layout", tmp_path / "a4.pdf", "-"], text=True)
+    assert {"39,642", "163,039,642", "9,100,039,642"} < set(shown) <= set(re.findall(r"\d[\d,.:]*\d", printed))
