@@ -26,7 +26,7 @@ from navstream.gnss import gpstime
 from navstream.gnss.gpstime import DAY_MS
 from navstream.gnss.signals import SIGNALS, Signal, for_satellite
 from navstream.service.daemon.pipeline_thread import PipelineThread
-from navstream.service.daemon.web import delivery, listing, openapi, replies
+from navstream.service.daemon.web import asking, delivery, listing, openapi, replies
 from navstream.service.daemon.web.answers import Answers, BusyError
 from navstream.service.daemon.web.feed import EventStream
 from navstream.service.daemon.web.openapi import MAX_BITS, MAX_BODY_BYTES, MAX_MESSAGE_DAYS, MAX_PAGES, MAX_REQUESTS
@@ -147,7 +147,7 @@ class ScienceRoutes:
         work: Callable[[Library], bytes],
         media_type: str = "application/json",
     ) -> web.StreamResponse:
-        packing = bool(re.search(r"\bgzip(?! *; *q=0(\.0*)?( *,|$))", request.headers.get("Accept-Encoding", "")))
+        packing = asking.accepts_gzip(request)
 
         def reply(library: Library) -> web.Response:
             response = replies.reply(gzip.compress(work(library), 1, mtime=0) if packing else work(library), media_type)
@@ -229,11 +229,7 @@ def _subframes_json(pages: Pages) -> bytes:
 
 
 def _parameters(request: web.Request, *names: str) -> dict[str, str]:
-    """A misspelt or doubled parameter is refused, since the answer would not be to what was meant."""
-    for name in request.query:
-        if name not in names or len(request.query.getall(name)) > 1:
-            raise QueryError(f"'{printable(name, 40)}' is unknown or given twice; use {', '.join(names) or 'none'}")
-    given = dict(request.query)
+    given = asking.parameters(request, *names)
     for name in given.keys() & {"start", "end"}:  # the + of a UTC offset arrives as a space unless it was escaped
         given[name] = re.sub(r"(T[0-9:.]+|:[0-9.]+) (?=[0-9]{2}(:?[0-9]{2})?$)", r"\1+", given[name][:200], flags=re.I)
     return given
