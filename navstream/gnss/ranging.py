@@ -188,7 +188,9 @@ def sent_s(key: Key, sets: Elements) -> Floats:
 
 
 def until_s(key: Key, sets: Elements) -> Floats:
-    """The last time at which each set may be used."""
+    """The last time at which each set may be used. A table may know it better than the message's rule."""
+    if "until_s" in sets:
+        return np.asarray(sets["until_s"], float)
     if (max_age_s := RANGING[key].max_age_s) is not None:
         return sent_s(key, sets) + max_age_s
     return np.asarray(sets["toe_s"] + systems.message_named(*key).valid_s[1], float)

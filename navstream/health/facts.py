@@ -35,7 +35,7 @@ class Flow:
     def note_rest(self, now_s: float, others: bool, epochs: bool, rtcm: bool) -> None:
         self.others_s = now_s if others else self.others_s
         self.observed_s = now_s if epochs else self.observed_s
-        self.has_rtcm |= rtcm
+        self.has_rtcm = rtcm if rtcm or epochs else self.has_rtcm
 
     def clock_error_s(self, now_s: float, host_gps_s: int) -> float:
         """How far the host clock was ahead of the stream when the last valid page came."""

@@ -15,6 +15,7 @@ from typing import Any, BinaryIO
 
 from navstream.config.network import DaemonConfig
 from navstream.errors import NavstreamError, UsageError
+from navstream.formats import rtcm_file
 from navstream.gnss import gpstime
 from navstream.gnss.signals import GPS_L1CA
 from navstream.link.messages import MAX_FILE_BYTES
@@ -31,6 +32,9 @@ from navstream.storage.sealed import Seal
 from navstream.storage.spool import seal_beside
 
 TAIL_BYTES = 100  # less is a single page, which could not be dated alone; it stays with the file before
+_RECEIVERS = ("Trimble", "Javad", "BINEX")  # formats that are not decoded, and still surely a receiver's stream
+_NO_DATE = "it does not say when it was recorded; give the date with --date YYYY-MM-DD"
+_AS_IT_IS = ' To import it as it is, set delivers = "bytes" for its station.'
 
 
 @dataclass
@@ -82,8 +86,11 @@ class _Import:
     def take(self, file: RecordedFile, progress: Callable[[int], None]) -> None:
         result, convention = self.result, self._rules.decoding(file.station)
         report, seal = survey(file, convention, progress), _own_seal(file) or _spool_seal(file)
-        if report["error"] or (report["note"] and seal is None):
-            result.faults[file.label] = f"not imported: {report['error'] or report['note']}"
+        fault, start_s = report["error"], 0
+        if report["note"] and seal is None and not fault:
+            fault, start_s = self._without_pages(file, report)
+        if fault:
+            result.faults[file.label] = f"not imported: {fault}"
             return
         if not report["note"]:
             dated = [signal for signal in report["signals"].values() if signal["first"]]
@@ -101,15 +108,28 @@ class _Import:
                 return
             if file.raw is not None and file.raw.station == file.station and self._take_unsealed(file, file.raw, found):
                 return
-            first = report["signals"].get(GPS_L1CA.name, {}).get("first") or first
-            start_s = gpstime.from_unix(datetime.fromisoformat(first).replace(tzinfo=UTC).timestamp())
+            if not report["note"]:
+                first = report["signals"].get(GPS_L1CA.name, {}).get("first") or first
+                start_s = gpstime.from_unix(datetime.fromisoformat(first).replace(tzinfo=UTC).timestamp())
             short = _valid_subframes(report)
             for name, data in _cut(stream, file.station, found, start_s):
-                if self._put(file, name, data):
+                if self._put(file, name, data) and not report["note"]:
                     short -= self._valid_pages(name, convention)
         if short > 0:
             text = f"imported, but {short:,} valid subframe(s) cannot be dated in files of a quarter hour"
             result.faults.setdefault(file.label, f"{text}; split the recording by day, and import each with --date")
+
+    def _without_pages(self, file: RecordedFile, report: dict[str, Any]) -> tuple[str, int]:
+        """Why a file that gives no ballot is refused, or else the time at which it begins."""
+        hint, is_stream = file.hint, (report["other_format"] or "").startswith(_RECEIVERS)
+        if 2 * report["skipped_bytes"] < report["bytes"]:
+            with file.open() as (stream, _):
+                pieces = iter(functools.partial(stream.read, CHUNK_BYTES), b"")
+                if rtcm := rtcm_file.look_ahead(pieces, hint or rtcm_file.hint_in_name(file.path))[0]:
+                    hint, is_stream = rtcm.hint, True
+        if not (report["bytes"] and (is_stream or file.station in self._rules.pageless)):
+            return report["note"] + _AS_IT_IS * bool(report["bytes"] and not report["signals"]), 0
+        return ("", hint.start_s) if hint else (_NO_DATE, 0)
 
     def _take_unsealed(self, file: RecordedFile, name: RawName, found: Seal) -> bool:
         """A file that its agent left open. False unless the daemon has all of it, or its beginning."""

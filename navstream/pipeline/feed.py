@@ -14,10 +14,12 @@ from navstream.decoding.batch import FIX, Batch, Collector
 from navstream.decoding.redating import Redater
 from navstream.errors import cause
 from navstream.formats.rawbits.reader import RawBitReader, Section
-from navstream.gnss.gpstime import DAY_MS, WEEK_S, DateHint
+from navstream.gnss.gpstime import DAY_MS, DAY_S, WEEK_S, DateHint
 from navstream.gnss.signals import WORD_CONVENTIONS
 from navstream.pipeline.rawfile import RawFile
+from navstream.receivers import _rtcm
 from navstream.receivers._rows import Rows
+from navstream.receivers._scanner import Scanner
 from navstream.receivers.measurements import ROW
 from navstream.storage import sealed
 from navstream.storage.disk import CHUNK_BYTES, Stamp
@@ -55,6 +57,11 @@ def convention(recording: Recording, decoding: str) -> str:
     return decoding + recording.hold.effect if recording.hold else decoding
 
 
+def rtcm_of(recording: Recording, scanner: Scanner) -> _rtcm.Rtcm | None:
+    """Switches decoding on, for a raw file of RTCM alone. In any other, RTCM may be the echo of a base station's."""
+    return _rtcm.switch_on(scanner, recording.hint) if recording.name.endswith(".rtcm3") else None
+
+
 class Counts(NamedTuple):
     """How far a file has come, from raw bytes to valid GPS L1 C/A pages."""
 
@@ -64,7 +71,7 @@ class Counts(NamedTuple):
     valid: int
     others: int = 0  # valid pages of the other signals
     epochs: int = 0  # of observations
-    rtcm_frames: int = 0
+    rtcm_frames: int = 0  # of a file that has no other format
 
 
 class Feed:
@@ -78,6 +85,7 @@ class Feed:
         self._words = reading - WARY * wary
         all_strengths = thorough or isinstance(recording, RawFile)  # health judges each system's
         self.decoder = Decoder(station, recording.hint, form, self._words, thorough, trusting, all_strengths, wary)
+        self.rtcm = rtcm_of(recording, self.decoder.scanner)
         self.convention = convention(recording, decoding)
         self._held_days = recording.hold.held_days if recording.hold else ()
         self._redater = Redater(self.decoder) if wary else None
@@ -87,7 +95,9 @@ class Feed:
         self.complete = False  # the file will not grow
         self.fault = ""  # why it could not be read to its end
         self.has_second_band = False  # it has shown phases on one
-        self.may_range = False  # it has, or it has been read without looking for them
+        self.may_range = bool(
+            self.rtcm
+        )  # it has, it may hold ephemerides, or it has been read without looking for them
         self._observed: Rows | None = None
         self._listener: Callable[[Feed, bytes], None] | None = None
 
@@ -112,7 +122,10 @@ class Feed:
     @property
     def days(self) -> set[int]:
         fix_days = () if self._redater else self.decoder.scanner.fix_days
-        return {*self.decoder.dater.days, *fix_days}.difference(self._held_days)
+        days = {*self.decoder.dater.days, *fix_days}
+        if self.rtcm and self.rtcm.used and (hint := self.recording.hint):
+            days.add(hint.start_s // DAY_S)  # of its raw name: a stream of ephemerides alone shows no other
+        return days.difference(self._held_days)
 
     @property
     def is_contradicted(self) -> bool:
@@ -129,7 +142,8 @@ class Feed:
     def counts(self) -> Counts:
         scanner, dater = self.decoder.scanner, self.decoder.dater
         framed = scanner.offset - scanner.skipped_bytes
-        return Counts(self.offset, framed, dater.emitted, dater.valid, self.decoder.placer.valid)
+        others = self.decoder.placer.valid, scanner.epochs, scanner.rtcm_frames if self.rtcm else 0
+        return Counts(self.offset, framed, dater.emitted, dater.valid, *others)
 
     @property
     def has_ballots(self) -> bool:

@@ -73,6 +73,9 @@ class RangeEstimator:
             np.bincount(cell[chosen], minlength=error_m.size).astype(np.int16).reshape(shape)
             for chosen in (slice(None), over, under)
         )
+        if links["lone"].any():
+            vouched = np.bincount(cell[over & _is_vouched(links)], minlength=error_m.size).reshape(shape)
+            overs = np.minimum(overs, vouched.clip(1)).astype(np.int16)
         return RangeErrors(
             time_s,
             error_m.astype(np.float32).reshape(shape),
@@ -91,7 +94,12 @@ class RangeEstimator:
     def _smoothed(self, table: Ephemerides, places: Floats, links: Columns) -> Columns:
         sources = broadcast.sources(table, links)
         seen = sites.sight(places, links, sources)
-        links |= {"excess_m": seen["excess_m"], "sine": seen["sine"], "healthy": sources["healthy"]}
+        links |= {
+            "excess_m": seen["excess_m"],
+            "sine": seen["sine"],
+            "healthy": sources["healthy"],
+            "lone": sources["lone"],
+        }
         links = self._keep(links, np.isfinite(sources["clock_m"]), "no_message")
         links = self._keep(links, np.isfinite(links["excess_m"]), "no_position")
         links = self._keep(links, links["sine"] > _LOWEST_SINE, "below_mask")
@@ -103,7 +111,8 @@ class RangeEstimator:
         arc = links["station"].astype(np.int64) * SATELLITES + links["satellite"]
         correction_m, weight, age_s = _loops.smooth(self._arcs, arc, rows, max(60, 2 * self._step_s))
         links = {
-            name: links[name] for name in ("time_s", "epoch", "station", "satellite", "codes", "healthy", "sine")
+            name: links[name]
+            for name in ("time_s", "epoch", "station", "satellite", "codes", "healthy", "lone", "sine")
         } | {
             "excess_m": links["excess_m"] + correction_m,
             "weight": 1 / (_FLOOR_M**2 + _CODE_M**2 / weight),
@@ -128,6 +137,15 @@ def _clock_median(links: Columns, values: Floats) -> Floats:
     clock = links["clock"]
     low, high = _loops.middles(clock, np.where(links["healthy"], values, np.nan), clock.max(initial=-1) + 1)
     return np.asarray(((low + high) / 2)[clock])
+
+
+def _is_vouched(links: Columns) -> Flags:
+    """Whether neither a link's message nor its receiver clock, a median, rests on one station's word.
+
+    A wrong message moves the ranges of all stations alike, so all links that rest on one count as a single witness.
+    """
+    lead = np.bincount(links["clock"], np.where(links["lone"], -1, 1) * links["healthy"])
+    return np.asarray(~links["lone"] & (lead > 0)[links["clock"]])
 
 
 def _mean(group: Integers, values: Floats, weight: Floats, count: int) -> Floats:

@@ -125,7 +125,8 @@ class Cutter:
         if self._changes.get(protocol) == self.finder.quarter:
             return None
         starts = _first_frames(data)
-        self._protocol = self._protocol or next(iter(starts), protocol)
+        if self._name is None or protocol != "rtcm3":  # RTCM is decoded only in a file that is named for it
+            self._protocol = self._protocol or next(iter(starts), protocol)
         change = starts.get(protocol, 0 if between_frames else None)
         if change is None or protocol == self._protocol:
             return None

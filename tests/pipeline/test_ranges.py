@@ -81,8 +81,8 @@ def test_the_cache_serves_only_what_is_sound_and_current(tmp_path):
     store, cache, data = RawStore(tmp_path, Disk()), epochs.EpochCache(tmp_path, Disk()), output("AAAA", 0, 60)
     store.append(name := raw_name("AAAA", BEGIN_S), 0, data)
     cache.add(file := RawFile(store, name, str(name)), len(data), True)
-    assert len(cache.get(file, len(data))) > 10
-    assert cache.get(file, len(data)).tobytes() == epochs.read(file, len(data)).tobytes()
+    assert len(cache.get(file, len(data)).links) > 10
+    assert cache.get(file, len(data)).links.tobytes() == epochs.read(file, len(data)).links.tobytes()
     assert cache.get(file, len(data) - 1) is None
     (path,) = tmp_path.glob("epochs/*/*")
     path.write_bytes(path.read_bytes()[:-1])
@@ -172,7 +172,7 @@ def test_load_thins_the_epochs_and_relief_brings_them_back():
 @pytest.mark.parametrize("name", ["sbf_tcp_67s.sbf", "sbf_weak_42s.sbf"])
 def test_real_observations_give_the_links_that_the_command_reads(name):
     (file,) = recordings.find([f"REAL={real(f'receivers/{name}')}"], None)
-    stream, found = Stream(links.SYSTEMS), epochs.read(file, file.path.stat().st_size)
+    stream, found = Stream(links.SYSTEMS), epochs.read(file, file.path.stat().st_size).links
     tables = stream.feed(file.path.read_bytes(), final=True)
     wanted = join(links.combine(system, table, 0, stream.channels) for system, table in tables.items())
     wanted = take(wanted, wanted["time_s"] % 30 == 0)

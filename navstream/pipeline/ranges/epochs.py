@@ -1,30 +1,42 @@
-"""A raw file's links at the fixed epochs, and the daemon's cache of them (docs/compatibility.md)."""
+"""A raw file's links at the fixed epochs, its RTCM ephemerides, and their cache (docs/compatibility.md)."""
 
 import contextlib
 import functools
 import json
 import zlib
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from navstream import __version__
 from navstream.decoding.batch import Table
 from navstream.gnss import gpstime
-from navstream.gnss.gpstime import DAY_S
-from navstream.pipeline.feed import FIXED_STEP_S, Recording
+from navstream.gnss.gpstime import DAY_S, DateHint
+from navstream.pipeline.feed import FIXED_STEP_S, Recording, rtcm_of
 from navstream.pipeline.ranges import rows
 from navstream.pipeline.rawfile import RawFile
 from navstream.ranging.links import SYSTEMS
 from navstream.receivers._rows import Rows
+from navstream.receivers._rtcm import Rtcm
 from navstream.receivers._scanner import Scanner
 from navstream.receivers._sink import Sink
 from navstream.receivers.measurements import ROW
 from navstream.receivers.observations import SECOND_NS
 from navstream.storage.disk import CHUNK_BYTES, Disk
 
-VERSION = 1  # raise it with any change to what `read` makes of a file
+VERSION = 2  # raise it with any change to what `read` makes of a file
 KEPT_DAYS = 4
+_MESSAGE = np.dtype([("time_s", "i8"), ("size", "u1"), ("bytes", "V64")])
+
+
+class Ranges(NamedTuple):
+    links: Table
+    messages: Table
+
+    def relayed(self) -> list[tuple[bytes, int]]:
+        """Each ephemeris message, and when it first came."""
+        return [(data[:size], time_s) for time_s, size, data in self.messages.tolist()]
 
 
 @functools.cache
@@ -33,10 +45,12 @@ def link_dtype() -> np.dtype[np.void]:
     return np.dtype([(name, column.dtype) for name, column in columns.items() if name != "station"])
 
 
-def read(recording: Recording, size: int, day: int | None = None) -> Table:
+def read(recording: Recording, size: int, day: int | None = None) -> Ranges:
     """Of a file's first `size` bytes. With `day`, most other epochs are left out. Raises what reading raises."""
     sink, parts = Sink(systems=SYSTEMS), []
     sink.observations, sink.step_s, scanner = Rows(ROW.itemsize), FIXED_STEP_S, Scanner(sink)
+    if rtcm := rtcm_of(recording, scanner):
+        rtcm.orbits = {}
     with recording.open() as (file, _):
         while data := file.read(min(CHUNK_BYTES, size)):
             scanner.push(data)
@@ -51,7 +65,16 @@ def read(recording: Recording, size: int, day: int | None = None) -> Table:
     table = np.zeros(len(columns["time_s"]), link_dtype())
     for name in link_dtype().names or ():
         table[name] = columns[name]
-    return table
+    return Ranges(table, _messages(rtcm, recording.hint))
+
+
+def _messages(rtcm: Rtcm | None, hint: DateHint | None) -> Table:
+    """What came before the first epoch counts from that; in a file without epochs, from its end at the latest."""
+    if not (rtcm and rtcm.orbits and hint):
+        return np.zeros(0, _MESSAGE)
+    early_ms = rtcm.clock.first_ms if rtcm.clock.first_ms >= 0 else 1000 * (hint.start_s + hint.span_s)
+    heard = ((early_ms if ms < 0 else ms, text) for text, (ms, *_) in rtcm.orbits.items())
+    return np.array([(ms // 1000, len(text), text) for ms, text in heard], _MESSAGE)
 
 
 class EpochCache:
@@ -60,16 +83,18 @@ class EpochCache:
     def __init__(self, data_dir: Path, disk: Disk) -> None:
         self._root, self._disk = data_dir / "epochs", disk
 
-    def get(self, file: RawFile, size: int) -> Table | None:
+    def get(self, file: RawFile, size: int) -> Ranges | None:
         with contextlib.suppress(OSError):
             head, _, body = self._disk.read(self._path(file)).partition(b"\n")
             if head == _head(file, size, body):
-                return np.frombuffer(body, link_dtype())
+                end = 8 + int.from_bytes(body[:8], "little")
+                return Ranges(np.frombuffer(body[8:end], link_dtype()), np.frombuffer(body[end:], _MESSAGE))
         return None
 
     def add(self, file: RawFile, size: int, may_range: bool) -> None:
         path, stamp = self._path(file), file.stamp()
-        body = read(file, size).tobytes() if may_range else b""
+        links, messages = (each.tobytes() for each in read(file, size)) if may_range else (b"", b"")
+        body = len(links).to_bytes(8, "little") + links + messages
         head = _head(file, size, body)
         if file.stamp() != stamp:
             return

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from navstream.gnss import gpstime
 from navstream.gnss.columns import Columns, Floats, join, take
 from navstream.gnss.ephemerides import Ephemerides
 from navstream.gnss.gpstime import HOUR_S
-from navstream.pipeline.ranges import rows
+from navstream.pipeline.ranges import relayed, rows
 from navstream.pipeline.ranges.tracker import AlarmTracker
 from navstream.pipeline.ranges.voted import Voted, Wanted
 from navstream.ranging import links, sites
@@ -26,6 +26,7 @@ HEARD_S = 40  # a station that is silent for longer is not waited for
 MESSAGES_S, POSITIONS_S = 6, 60  # how often the vote is asked
 REPEATS_S = 150  # in which every message comes twice
 SETS_S = 4 * HOUR_S
+RELAYED_MESSAGES = 20_000  # that one station is the first to give within SETS_S
 SAMPLE_S, SAMPLES = 120, 60  # of the epochs from which positions are refined
 REFINE_S = 600
 CHECKS, CHECK_S = 4, 60  # of witnesses' positions: how many in a turn, and how often each
@@ -42,6 +43,7 @@ class RangeMonitor:
         self._waiting: list[Columns] = []
         self._present_s = 0
         self._table, self._systems = Ephemerides(), set[str]()
+        self._voted, self._relayed, self._relayed_sets = Ephemerides(), relayed.Relayed(RELAYED_MESSAGES), Ephemerides()
         self._asked_s, self._placed = 0, (0, 0)  # the epoch; and the epoch and the number of stations
         self._sites: Floats = sites.from_positions({}, 0)
         self._refined: set[int] = set()
@@ -51,7 +53,7 @@ class RangeMonitor:
 
     @property
     def counts(self) -> Counter[str]:
-        return self._counts + self._estimator.counts
+        return self._counts + self._estimator.counts + Counter(ephemerides=self._relayed.dropped)
 
     @property
     def stations(self) -> int:
@@ -79,6 +81,11 @@ class RangeMonitor:
             self._waiting.append(new := rows.combine(found[near], station[near]))
             self._systems |= {links.SYSTEMS[place] for place in np.unique(new["satellite"] // links.PRNS).tolist()}
 
+    def relay(self, messages: Mapping[str, Sequence[bytes]], rules: Rules) -> None:
+        """RTCM's ephemerides, by station. They serve for the epochs that still wait, too."""
+        for name, its in messages.items():
+            self._relayed.add(name, ((message, self._present_s - NEAR_S) for message in its), rules)
+
     def wanted(self) -> Wanted | None:
         """What to give to `learn` before the next `judge`."""
         present_s, (placed_s, count) = self._present_s, self._placed
@@ -90,7 +97,11 @@ class RangeMonitor:
 
     def learn(self, voted: Voted) -> None:
         self._asked_s = self._present_s
-        self._table = (self._table | voted.data_sets()).since(self._present_s - SETS_S).distinct()
+        self._voted = (self._voted | voted.data_sets()).since(self._present_s - SETS_S).distinct()
+        self._relayed.keep_near(self._present_s, SETS_S)
+        if self._relayed.changed:
+            self._relayed_sets = self._relayed.data_sets()
+        self._table = relayed.completed(self._voted, self._relayed_sets)
         if voted.positions is not None:
             self._placed = self._present_s, len(self._numbers)
             self._make_room()

@@ -14,7 +14,7 @@ from navstream.gnss.ephemerides import Ephemerides
 from navstream.gnss.geodesy import Position
 from navstream.gnss.gpstime import DAY_S
 from navstream.pipeline.feed import FIXED_STEP_S, UNREADABLE, Recording
-from navstream.pipeline.ranges import epochs, rows
+from navstream.pipeline.ranges import epochs, relayed, rows
 from navstream.pipeline.ranges.epochs import EpochCache
 from navstream.pipeline.rawfile import RawFile
 from navstream.ranging.day import measure
@@ -43,9 +43,13 @@ def products(
     heartbeat: Callable[[], None],
 ) -> dict[str, bytes]:
     """There is none unless some range could be used."""
-    held: dict[str, Table] = {}
+    held, messages = dict[str, Table](), relayed.Relayed()
     for station, its in itertools.groupby(sorted(files, key=_order), lambda each: each[0].station):
-        if len(own := np.concatenate([np.zeros(0, epochs.link_dtype()), *_links(day, its, cache, heartbeat)])):
+        parts = [np.zeros(0, epochs.link_dtype())]
+        for found in _read(day, its, cache, heartbeat):
+            parts.append(found.links[found.links["time_s"] // DAY_S == day])
+            messages.add(station, found.relayed(), rules)
+        if len(own := np.concatenate(parts)):
             step = step_s(len(held) + 1)
             if step > step_s(len(held)):
                 held = {name: each[each["time_s"] % step == 0] for name, each in held.items()}
@@ -58,7 +62,9 @@ def products(
     held.clear()
     if not len((links := rows.of_voters(links, names, rules.says))["time_s"]):
         return {}
-    known = positions()
+    if messages.dropped:
+        log.warning("a station has relayed too many ephemerides; the rest are left out", messages=messages.dropped)
+    known, table = positions(), relayed.completed(table, messages.data_sets())
     result = measure(estimator, table, {n: known[s] for n, s in enumerate(names) if s in known}, len(names), links)
     if not estimator.counts["used"]:
         return {}
@@ -76,9 +82,9 @@ def _order(each: Sized) -> tuple[str, str, int]:
     return each[0].station, each[0].name, each[1]
 
 
-def _links(
+def _read(
     day: int, files: Iterator[Sized], cache: EpochCache | None, heartbeat: Callable[[], None]
-) -> Iterator[Table]:
+) -> Iterator[epochs.Ranges]:
     for file, size in files:
         if not size or file.holds_records:
             continue
@@ -88,5 +94,5 @@ def _links(
         except (*UNREADABLE, EOFError) as error:  # that must not keep the bits from being published
             log.error("a raw file is left out of the day's range errors", file=file.name, reason=cause(error))
         else:
-            yield found[found["time_s"] // DAY_S == day]
+            yield found
         heartbeat()

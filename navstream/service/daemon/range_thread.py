@@ -61,6 +61,8 @@ class RangeThread:
         monitor, (arrived, dropped) = self._monitor, self._inbox.take()
         self._dropped += dropped
         await self._worker(self._timed, functools.partial(monitor.add, arrived, rules, time.monotonic()))
+        if monitor.stations and (messages := self._inbox.take_messages()):  # until then, they have no time
+            await self._worker(self._timed, functools.partial(monitor.relay, messages, rules))
         if wanted := monitor.wanted():
             with contextlib.suppress(NavstreamError):  # voting is starting
                 voted = await self._voting.ask(functools.partial(LivePipeline.voted, wanted=wanted))
