@@ -21,7 +21,7 @@ import structlog
 from navstream.config.network import Rules
 from navstream.decoding.batch import Batch
 from navstream.gnss import gpstime
-from navstream.pipeline.events import DayChanged, DayEntered, DayVoided, Event
+from navstream.pipeline.events import DayChanged, DayEntered, DayVoided, Event, FileAdvanced
 from navstream.pipeline.feed import Recording
 from navstream.pipeline.follower import FileState, Follower
 from navstream.pipeline.publish import Evidence
@@ -123,6 +123,8 @@ class Ballots:
                 case DayEntered(day) if self.has_room and day not in self._days:
                     if not (self._ledger.is_touched(day) or self.has_snapshot(day)):
                         self.load(day)
+                case FileAdvanced(feed, before) if feed.rtcm and feed.offset > before.size:  # ranges are news too
+                    yield from (self._changed(day, True) for day in feed.days)
                 case DayVoided(day, key):
                     yield self._changed(day, True)
                     if day in self.loaded:
