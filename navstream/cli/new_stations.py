@@ -145,7 +145,7 @@ class _Login:
 
 def bare(addition: Addition, name: str, source: str, place: Keys) -> None:
     name, url = _new_name(name, addition, network.load(addition.config)), _parsed("--source", receiver_url, source)
-    keys, login = {"source": source}, None
+    keys, login = dict[str, Any](source=source), None
     if isinstance(url, Ntrip):
         login = _Login(addition, url)
         keys = {"source": url.for_config(), **login.keys}

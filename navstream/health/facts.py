@@ -24,6 +24,7 @@ class Flow:
     receiver: str = ""
     others_s: float = NEVER  # pages of any signal but GPS L1 C/A, which `pages_s` and `valid_s` are of
     observed_s: float = NEVER
+    observed_ms: int | None = None  # GPS time of the newest epoch of RTCM, as of `observed_s`
     has_rtcm: bool = False
 
     def note(self, now_s: float, size: int, frames: bool, pages: bool) -> None:
