@@ -53,7 +53,7 @@ def purify(
 ) -> None:
     """Write a day's clean ephemerides, by a vote among stations.
 
-    A PATH is a RINEX navigation file, plain or compressed, or a folder. Give the days before and after too.
+    A PATH is a RINEX navigation file or RTCM 3, plain or compressed, or a folder. Give the days before and after too.
     The start of each file's name gives its station.
     """
     days = options.span(date, end)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from navstream.cli import output
+from navstream.cli import output, station_days
 from navstream.cli.parameters import FILE, FOLDER, parsed
 from navstream.errors import NavstreamError, UsageError, printable
 
@@ -31,6 +31,7 @@ def _moment(text: str) -> Any:
 @click.command("range-error")
 @click.argument("inputs", nargs=-1, required=True, metavar="[STATION=]OBS...")
 @click.option("--out", required=True, type=FOLDER, metavar="DIR", help="The folder to write to.")
+@station_days.date_option
 @click.option("--nav", multiple=True, type=FILE, help="A RINEX navigation file; may be repeated.")
 @click.option("--archive", type=FILE, help="Take the alarms from this archive, and without --nav the orbits too.")
 @click.option("--bias", multiple=True, type=FILE, help="A file with GPS's P1-C1 biases; may be repeated.")
@@ -45,8 +46,8 @@ def range_error(inputs: tuple[str, ...], out: Path, as_json: bool, **options: An
     """Measure each satellite's range error from the stations' observations.
 
     OBS is a file or a folder of RINEX observations, or of raw files, which need no --nav if they hold navigation
-    bits. Each day gives a NetCDF file, and each confirmed event a figure. Finding events is no failure. With such
-    NetCDF files in place of OBS, only the figures of --plot are drawn.
+    bits or RTCM's ephemerides. Each day gives a NetCDF file, and each confirmed event a figure. Finding events is no
+    failure. With such NetCDF files in place of OBS, only the figures of --plot are drawn.
     """
     from navstream.archive.queries import system_letters
     from navstream.config.network import Rules, load_rules
@@ -64,7 +65,9 @@ def range_error(inputs: tuple[str, ...], out: Path, as_json: bool, **options: An
         rules = load_rules(options["config"]) if options["config"] else Rules()
         nav, archive, bias = (options[name] for name in ("nav", "archive", "bias"))
         wanted = "".join(system_letters(options["systems"]))
-        report = _measure(RangeRequest(listed, nav, archive, bias, rules, wanted, options["interval"]), out)
+        report = _measure(
+            RangeRequest(listed, nav, archive, bias, rules, wanted, options["interval"], options["date"]), out
+        )
     files, faults = [Path(path) for path in report["files"]] or [path for _, path in listed], []
     out.mkdir(parents=True, exist_ok=True)
     for satellite in options["plot"]:

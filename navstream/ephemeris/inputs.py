@@ -15,6 +15,7 @@ from navstream.errors import NavstreamError, UsageError, printable
 from navstream.gnss import gpstime
 from navstream.inputs import packing, paths, stations, text
 from navstream.inputs.text import InputError, OtherKindError, Problem
+from navstream.link.names import RawName
 from navstream.parallel.runner import Runner
 from navstream.progress import Progress
 
@@ -54,9 +55,10 @@ def find(
         if not os.path.lexists(path):
             raise NavstreamError(f"{text.label(path)}: No such file or directory")
         for each in sorted(paths.files_in(path, _OBSERVATIONS, "files to read")) if path.is_dir() else [path]:
-            file, key = at(each, each is path, station), os.path.realpath(each)
+            own = station or (raw.station if (raw := RawName.parse(packing.bare_name(each))) else None)
+            file, key = at(each, each is path, own), os.path.realpath(each)
             if key not in found or station or file.named:
-                found[key] = file, stations.claim(each.name, file.station if file.merged else station)
+                found[key] = file, stations.claim(each.name, file.station if file.merged else own)
     names = stations.settle([claim for _, claim in found.values()])
     files = sorted(f._replace(station=name or f.station) for (f, _), name in zip(found.values(), names, strict=True))
     timely = [file for file in files if file.named or days is None or (day := day_of(file)) is None or day in days]
@@ -113,8 +115,10 @@ def nothing_usable(what: str, problems: Sequence[Problem]) -> NavstreamError:
 
 
 def day_of(file: NavigationFile) -> int | None:
-    """By its name, if that is a RINEX name of one day or less."""
+    """By its name, if that is a RINEX name of one day or less, or that of a raw file."""
     name = file.path.name
+    if raw := RawName.parse(packing.bare_name(file.path)):
+        return raw.start_s // gpstime.DAY_S
     with contextlib.suppress(ValueError, OverflowError):
         if match := _SHORT.match(name):
             year = int(match[3])

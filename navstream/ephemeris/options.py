@@ -23,6 +23,10 @@ def day(when: object) -> int:
     return number
 
 
+def date_hint(when: object) -> gpstime.DateHint | None:
+    return None if when is None else gpstime.DateHint(day(when) * gpstime.DAY_S, gpstime.DAY_S)
+
+
 def days(start: object, end: object) -> range | None:
     if start is None and end is not None:
         raise UsageError("an end needs a start")

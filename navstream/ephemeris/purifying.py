@@ -110,7 +110,8 @@ def from_files(
     skipped, totals = Counter[str](), Counter[Key]()
 
     def load(files: Sequence[NavigationFile]) -> None:
-        for file, content in inputs.read_each(files, functools.partial(station_files.read, wanted), problems, progress):
+        read = functools.partial(station_files.read, wanted, day)
+        for file, content in inputs.read_each(files, read, problems, progress):
             problems.extend(content.navigation.problems)
             skipped.update(content.navigation.skipped)
             stations[file.station].merged |= file.merged

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from navstream.ephemeris import schema, vote
-from navstream.formats import rinex_nav
+from navstream.formats import rinex_nav, rtcm_file, rtcm_orbits
 from navstream.formats.rinex_nav import GPS, Header, Key, Navigation, Records
 from navstream.formats.rinex_parameters import ParameterKey
 from navstream.gnss.columns import Columns, take
-from navstream.gnss.gpstime import DAY_S
+from navstream.gnss.gpstime import DAY_S, DateHint
 from navstream.gnss.signals import SYSTEMS
 from navstream.inputs import text
 from navstream.inputs.text import InputError, OtherKindError, Problem
@@ -25,7 +25,19 @@ class StationRecords(NamedTuple):
     gps_broken: int | None  # None for another system's file of version 2
 
 
-def read(wanted: Collection[str], path: Path) -> StationRecords:
+def read(wanted: Collection[str], day: int, path: Path) -> StationRecords:
+    """A navigation file or RTCM. `day` dates an RTCM file that has no date of its own."""
+    try:
+        return _read_rinex(wanted, path)
+    except InputError:
+        if not path.is_file() or not (logged := rtcm_file.orbits(path, DateHint(day * DAY_S, DAY_S))):
+            raise
+    if not logged.orbits:
+        raise OtherKindError(text.label(path), None, "it is RTCM 3 without ephemerides")
+    return StationRecords(rtcm_orbits.navigation(logged.orbits, logged.near_s or day * DAY_S, wanted), 0)
+
+
+def _read_rinex(wanted: Collection[str], path: Path) -> StationRecords:
     """A navigation file is never passed over in silence: what is not wanted is counted, or else it is a problem."""
     cut: list[Problem] = []
     data, name = text.read(path, rinex_nav.MAX_BYTES, cut.append), text.label(path)

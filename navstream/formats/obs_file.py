@@ -45,7 +45,7 @@ class ObservationFile:
 
         RTCM takes the `date` and GLONASS's `channels` where it has none of its own.
         """
-        self._date, self._channels = date, channels or {}
+        self._date, self._channels = date, channels
         self.path, self.name, self._systems = path, text.label(path), systems
         self.problems: list[Problem] = []
         self._pieces = pieces.read(path, self.problems.append)
@@ -92,7 +92,8 @@ class ObservationFile:
         """What RTCM holds and is not used, by its description."""
         if self.stream.rtcm:
             return self.stream.rtcm.unused
-        return {"RTCM messages among another format's": self.stream.rtcm_frames} if self.stream.rtcm_frames else {}
+        frames = self.stream.scanner.rtcm_frames
+        return {"messages among another format's": frames} if frames else {}
 
     @property
     def is_companion(self) -> bool:
@@ -133,7 +134,7 @@ class ObservationFile:
             if not self._formats:
                 beginning, content = rtcm_file.look_ahead(content, rtcm_file.hint_in_name(self.path) or self._date)
             if beginning:
-                self.stream.expect_rtcm(beginning.hint, {**self._channels, **beginning.channels})
+                self.stream.rtcm = beginning.switch_on(self.stream.scanner, self._channels)
             for piece in content:
                 size += len(piece)
                 yield from self.stream.feed(piece).items()
@@ -154,7 +155,7 @@ class ObservationFile:
         if self.stream.unread:
             kinds = " and ".join(self.stream.unread)
             return InputError(self.name, None, f"it holds {kinds}, which is not decoded; convert it to RINEX first")
-        if self.stream.rtcm_frames and not self.stream.rtcm:
+        if self.stream.scanner.rtcm_frames and not self.stream.rtcm:
             cause = "it holds no observations but perhaps in RTCM, which is not read among another format's frames"
             return OtherKindError(self.name, None, cause)
         if self.is_companion:

@@ -31,6 +31,13 @@ class Beginning(NamedTuple):
 
     hint: DateHint | None
     channels: dict[int, int]
+    leap_excess_s: int
+
+    def switch_on(self, scanner: Scanner, channels: Mapping[int, int] | None = None) -> _rtcm.Rtcm:
+        """`channels` serve where the file gives none."""
+        rtcm = _rtcm.switch_on(scanner, self.hint, {**(channels or {}), **self.channels})
+        rtcm.clock.leap_excess_s = self.leap_excess_s
+        return rtcm
 
 
 def hint_in_name(path: Path) -> DateHint | None:
@@ -66,7 +73,8 @@ def look_ahead(content: Iterator[bytes], hint: DateHint | None) -> tuple[Beginni
     scanner.finish()
     if rtcm.clock.dated and rtcm.clock.first_ms >= 0:
         hint = DateHint(rtcm.clock.first_ms // 1000, 0)
-    return Beginning(hint, rtcm.channels) if scanner.rtcm_frames else None, itertools.chain(held, content)
+    beginning = Beginning(hint, rtcm.channels, rtcm.clock.leap_excess_s)
+    return beginning if scanner.rtcm_frames else None, itertools.chain(held, content)
 
 
 class Logged(NamedTuple):
@@ -74,13 +82,13 @@ class Logged(NamedTuple):
     near_s: int | None  # None if nothing dates the file
 
 
-def orbits(path: Path, when: DateHint | None) -> Logged | None:
-    """None for a file of another kind. Raises InputError if it cannot be read, and passes over damage at its end."""
+def orbits(path: Path, when: DateHint | None, found: dict[bytes, list[int]] | None = None) -> Logged | None:
+    """None for a file of another kind. Damage at its end is passed over. It adds to what was `found` before."""
     beginning, content = look_ahead(pieces.read(path, lambda problem: None), hint_in_name(path) or when)
     if beginning is None:
         return None
-    scanner, found = Scanner(Sink()), dict[bytes, list[int]]()
-    _rtcm.switch_on(scanner, beginning.hint).orbits = found
+    scanner, found = Scanner(Sink()), {} if found is None else found
+    beginning.switch_on(scanner).orbits = found
     for piece in content:
         scanner.push(piece)
     scanner.finish()

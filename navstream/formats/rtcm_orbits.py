@@ -33,8 +33,8 @@ _STATE = " ".join(f"v{axis}:24m:-20 {axis}:27m:-11 a{axis}:5m:-30" for axis in "
 LAYOUTS = {
     1019: f"prn:6 week:10 ura:4 l2_code:2 i_dot:14s:-43 iode:8 {_LNAV_CLOCK} iodc:10 {_LNAV_ORBIT} tgd:8s:-31 "
     "health:6 l2p_flag:1 fit_flag:1",
-    1020: f"prn:6 channel:5 -:2 p1:2 hour:5 minute:6 half:1 health:1 p2:1 tb:7 {_STATE} p3:1 gamma:11m:-40 p:2 ln:1 "
-    "tau:22m:-30 delta_tau:5m:-30 age:5 p4:1 f_t:4 day:11 m:2",
+    1020: f"prn:6 channel:5 -:2 p1:2 -:12 health:1 p2:1 tb:7 {_STATE} p3:1 gamma:11m:-40 p:2 ln:1 "
+    "tau:22m:-30 delta_tau:5m:-30 age:5 p4:1 f_t:4 day:11 m:2 -:71 fifth_ln:1",
     1042: "prn:6 week:13 ura:4 i_dot:14s:-43 aode:5 toc:17:3 af2:11s:-66 af1:22s:-50 af0:24s:-33 aodc:5 crs:18s:-6 "
     "delta_n:16s:-43 m0:32s:-31 cuc:18s:-31 e:32:-33 cus:18s:-31 sqrt_a:32:-19 toe:17:3 cic:18s:-31 omega0:32s:-31 "
     "cis:18s:-31 i0:32s:-31 crc:18s:-6 omega:32s:-31 omega_dot:24s:-43 tgd1:10s tgd2:10s health:1",
@@ -55,10 +55,35 @@ def ephemerides(orbits: Orbits, near_s: int) -> Ephemerides:
     return navigation(orbits, near_s).ephemerides
 
 
+def agreed(by_station: Collection[Orbits], near_s: int) -> Ephemerides:
+    """Without a set that one station alone sent, where several agree on another for the same toe or moment."""
+    joined: dict[bytes, list[int]] = {}
+    for orbits in by_station:
+        for message, (first_ms, last_ms, _) in orbits.items():
+            known = joined.setdefault(message, [first_ms, last_ms, 0])
+            known[:] = earlier_ms(known[0], first_ms), max(known[1], last_ms), known[2] + 1
+    table, chosen = ephemerides(joined, near_s).sound(), {}
+    heard = np.array(list(joined.values()), np.int64).reshape(-1, 3)
+    for key, sets in table.parts.items():
+        (first_ms, last_ms, stations), toe_s = heard[sets["line"]].T, sets["toe_s"]
+        chosen[key] = stations > 1
+        for row in np.flatnonzero(stations == 1):
+            at_once = (first_ms <= first_ms[row]) & (last_ms[row] <= last_ms)
+            chosen[key][row] = not (
+                (stations > 1) & (sets["prn"] == sets["prn"][row]) & (at_once | (toe_s == toe_s[row]))
+            ).any()
+    return table.where(chosen)
+
+
+def earlier_ms(a_ms: int, b_ms: int) -> int:
+    """Of two times of hearing, either of which may be unknown."""
+    return max(a_ms, b_ms) if min(a_ms, b_ms) < 0 else min(a_ms, b_ms)
+
+
 def navigation(orbits: Orbits, near_s: int, wanted: Collection[str] = rinex_nav.ALL) -> Navigation:
     """`near_s` stands in for the time of messages that came before any epoch.
 
-    A set counts as sent when it was first heard, except in GLONASS, whose message has that time.
+    A set counts as sent when it was first heard.
     """
     places, skipped, messages = defaultdict(list), defaultdict[str, int](int), list(orbits)
     for place, message in enumerate(messages):
@@ -132,9 +157,10 @@ def _glonass(sets: Columns, heard_s: NDArray[np.int64]) -> Columns:
     toe_s = epoch_s + leapseconds.count(epoch_s)
     return {name: 1000 * sets[name] for axis in "xyz" for name in (axis, f"v{axis}", f"a{axis}")} | {
         "channel": sets["channel"] - 7,
+        "ln": sets["ln"] & sets["fifth_ln"],  # a Trimble sets the first alone for healthy satellites
         "epoch_s": epoch_s,
         "toe_s": toe_s,
-        "ttom": (sets["hour"] * HOUR_S + sets["minute"] * 60 + sets["half"] * 30 - _MOSCOW_AHEAD_S) % DAY_S,
+        "ttom": (sets["ttom_s"] - (toe_s - epoch_s)) // 30 * 30 % DAY_S,
     }
 
 

@@ -94,7 +94,7 @@ cdef class Rtcm(Format):
             del self.epoch.held[:]
         self.last_frame, self.aside = sink.frame_count, sink.frame_count < self.alone_from
         if self.aside:
-            return self.epoch.count("RTCM messages among another format's")
+            return self.epoch.count("messages among another format's")
         if fineness(kind) and size >= 8:
             self.observations(p, size, kind, sink)
         elif size >= _orbit_bytes(kind) > 0:
@@ -170,6 +170,8 @@ cdef class Rtcm(Format):
         if self.orbits is not None:
             now_ms = self.clock.now_ms if self.clock.dated else <int64_t>UNKNOWN
             message = p[:_orbit_bytes(kind)]
+            if kind == 1020:  # without tk, the time of the frame, or each copy would be new
+                message = message[:3] + bytes([p[3] & 0xE0, p[4] & 1]) + message[5:]
             if (heard := self.orbits.get(message)) is not None:
                 heard[:] = now_ms if heard[0] == UNKNOWN else heard[0], now_ms, heard[2] + 1
             elif len(self.orbits) < MAX_ORBITS:

@@ -10,7 +10,8 @@ cdef class EpochClock:
     cdef readonly bint confirmed  # by the stream's own messages
     cdef bint knows_weekday, more_follow, was_glonass
     cdef int lead, candidate, voter
-    cdef int leap_excess_s, seen_leap_s, seen_leap_count
+    cdef public int leap_excess_s  # of the stream over our table
+    cdef int seen_leap_s, seen_leap_count
 
     cdef int64_t gps_epoch(self, int64_t tow_ms, bint beidou, bint more_follow) noexcept
     cdef int64_t glonass_epoch(self, int weekday, int64_t day_ms, bint more_follow) noexcept

@@ -246,9 +246,9 @@ cdef int _legacy(HeldEpoch self, const uint8_t* p, int size_bits, int kind, Sink
             # These messages name a signal only roughly, so any MSM signal of the band replaces theirs.
             row = _row(self, system, satellite, signal, L2_SIGNALS if band else L1_SIGNALS, sink)
             per_m = _cycles_per_m(system, signal, channel)
-            row.range_m, row.channel, row.lock_s = range_m, channel, _legacy_lock_s(lock)
+            row.range_m, row.lock_s = range_m, _legacy_lock_s(lock)
             row.phase = first_m * per_m + _unrolled(&self.rollovers[glonass][number][band], ahead_m * per_m, lock)
             _strength(self, row, &CODES[system][signal], strength / 4.0, sink)
-            if channel != NO_CHANNEL and ahead_m == ahead_m:
-                self.channels[satellite] = channel
+            if channel != NO_CHANNEL and ahead_m == ahead_m:  # a sender that lacks it puts -7, and no phase
+                row.channel = self.channels[satellite] = channel
     return True

@@ -2,14 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from navstream.config.installation import Installation
 from navstream.gnss.geodesy import Position
-from navstream.gnss.gpstime import DateHint
 from navstream.receivers import _rtcm, observations, receiver_setup, scintillation
 from navstream.receivers._format import Format
 from navstream.receivers._rows import Rows
@@ -33,19 +32,12 @@ class Stream:
         self._sink = Sink(systems=systems)
         self._sink.observations = Rows(ROW.itemsize)
         self._sink.frames = {kind: [] for kind in scintillation.FRAMES}
-        self._scanner = Scanner(self._sink, formats=formats)
+        self.scanner = Scanner(self._sink, formats=formats)
         self.indices: list[scintillation.Indices] = []
         self.channels: dict[int, int] = {}  # GLONASS's frequency numbers, by slot
-        self.rtcm: _rtcm.Rtcm | None = None
+        self.rtcm: _rtcm.Rtcm | None = None  # for whoever switches it on
         self._setups = self._sink.frames[receiver_setup.KIND] = []
         self._setup = Installation()
-
-    def expect_rtcm(self, hint: DateHint | None, channels: Mapping[int, int]) -> None:
-        self.rtcm = _rtcm.switch_on(self._scanner, hint, channels)
-
-    @property
-    def rtcm_frames(self) -> int:
-        return self._scanner.rtcm_frames
 
     @property
     def installation(self) -> Installation:
@@ -74,7 +66,7 @@ class Stream:
 
     @property
     def skipped_bytes(self) -> int:
-        return self._scanner.skipped_bytes
+        return self.scanner.skipped_bytes
 
     @property
     def position(self) -> Position | None:
@@ -87,9 +79,9 @@ class Stream:
 
     def feed(self, data: bytes, final: bool = False) -> dict[str, Observations]:
         """The observations that these bytes complete, by system."""
-        self._scanner.push(data)
+        self.scanner.push(data)
         if final:
-            self._scanner.finish()
+            self.scanner.finish()
         if self._setups:
             self._setup = receiver_setup.installation(self._setups[-1])
         self.indices += scintillation.from_frames(self._sink.frames)

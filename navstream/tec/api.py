@@ -1,5 +1,6 @@
 """The Python function."""
 
+import dataclasses
 import functools
 import warnings
 from collections.abc import Iterable
@@ -8,6 +9,7 @@ from pathlib import Path
 import xarray as xr
 
 from navstream.config.addresses import station_name
+from navstream.ephemeris import options
 from navstream.errors import NavstreamError, UsageError
 from navstream.gnss import gpstime
 from navstream.inputs.paths import PathLike, expanded, listed
@@ -40,15 +42,16 @@ def measure_tec(
     bias_url: str | Iterable[str] | None = None,
     cache: PathLike | None = None,
     systems: str | Iterable[str] | None = None,
+    date: object = None,
 ) -> xr.Dataset:
     """Total electron content over one station, by GPS time and satellite, from files or folders of observations.
 
     Orbits and biases that are not given are looked for beside the observations. `receiver_bias` is "auto" (the
     published one, else an estimate), "estimate", "map", or a value in ns. With `systems`, such as "G,E" or "all", the
-    codes and biases are given by satellite; without it the result holds GPS.
+    codes and biases are given by satellite; without it the result holds GPS. `date` is for RTCM files that have none.
 
-    A file or a day that fails while others do
-    not gives a warning; if nothing can be measured, NavstreamError is raised. See docs/tec.md.
+    A file or a day that fails while others do not gives a warning; if nothing can be measured, NavstreamError is
+    raised. See docs/tec.md.
     """
     letters = OLD_SYSTEM if systems is None else chosen_systems(systems)
     settings = Settings(height_km, min_elevation_deg, min_arc_minutes, interval_s, receiver_bias, letters)
@@ -61,11 +64,13 @@ def measure_tec(
         raise UsageError(f"station: {error}") from None
     auxiliary.check(sources, letters)
     problems: list[Problem] = []
-    found = inputs.survey([(station, path) for path in _paths(observations)], problems)
+    hint = options.date_hint(date)
+    found = inputs.survey([(station, path) for path in _paths(observations)], problems, date=hint)
     if len(stations := sorted({each.station for each in found})) > 1:
         raise UsageError(f"the files are of several stations ({', '.join(stations[:10])}); give those of one")
 
-    outcomes = batch.run(found, jobs.work(functools.partial(jobs.measured, sources, settings), letters))
+    work = jobs.work(functools.partial(jobs.measured, sources, settings), letters)
+    outcomes = batch.run(found, dataclasses.replace(work, date=hint))
     problems += [problem for outcome in outcomes for problem in outcome.problems]
     faults = list(dict.fromkeys(map(str, problems)))
     faults += [f"{gpstime.date_of(outcome.job.day)}: {outcome.error}" for outcome in outcomes if outcome.error]

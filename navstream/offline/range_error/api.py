@@ -8,6 +8,7 @@ import xarray as xr
 
 from navstream.archive.queries import system_letters
 from navstream.config.network import Rules, load_rules
+from navstream.ephemeris import options
 from navstream.inputs.paths import PathLike, expanded, listed, split
 from navstream.offline.range_error.run import RangeRequest, RangeRun
 from navstream.ranging import dataset
@@ -24,12 +25,13 @@ def range_error(
     config: PathLike | None = None,
     systems: str | Iterable[str] | None = None,
     interval_s: int = 30,
+    date: object = None,
 ) -> xr.Dataset:
     """Each satellite's measured minus broadcast range, by GPS time and satellite, from a network's observations.
 
     `observations` are files or folders, each optionally as "STATION=PATH". The attribute `events` holds the events
     as JSON. A file or a day that fails while others do not gives a warning; if nothing can be measured,
-    NavstreamError is raised. See docs/range-error.md.
+    NavstreamError is raised. `date` is for RTCM files that have none. See docs/range-error.md.
     """
     request = RangeRequest(
         [split(each) for each in listed(observations)],
@@ -39,6 +41,7 @@ def range_error(
         Rules() if config is None else load_rules(expanded(config)),
         "".join(system_letters(systems)),
         interval_s,
+        options.date_hint(date),
     )
     run = RangeRun(request)
     data = dataset.joined([data for _, data in run.days()])

@@ -5,12 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from navstream.archive import navigation, products
 from navstream.archive.science import open_folder
 from navstream.archive.tree import MEND_ANY, Archive
 from navstream.formats import biases, rinex_nav
 from navstream.gnss import ranging, systems
+from navstream.gnss.columns import Columns
 from navstream.gnss.ephemerides import Ephemerides
 from navstream.gnss.gpstime import DAY_S, HOUR_S
 from navstream.gnss.orbit import LIGHT_M_S
@@ -24,7 +26,16 @@ _TO_P_CODE = {"C1C": "C1W", "C2L": "C2W", "C2X": "C2W", "C2S": "C2W"}  # GPS's c
 
 
 class Messages:
-    def __init__(self, nav: Sequence[Path], archive: Path | None, wanted: str, problems: list[Problem]) -> None:
+    def __init__(
+        self,
+        nav: Sequence[Path],
+        archive: Path | None,
+        wanted: str,
+        problems: list[Problem],
+        streamed: Ephemerides | None = None,
+    ) -> None:
+        """The sets that RTCM stations have `streamed` fill in what the others lack."""
+        self._streamed = streamed or Ephemerides()
         self._root, self._wanted, self._problems = archive, wanted, problems
         self._reader = open_folder(archive) if archive else None
         self._given = [_without_early_times(self._read(path)) for path in nav]
@@ -32,13 +43,18 @@ class Messages:
 
     def on(self, day: int) -> Ephemerides:
         """The sound sets that may have been on air, each once."""
-        if not self._given:
+        if self._root and not self._given:
             self._days = {each: self._days.get(each) or self._published(each) for each in (day - 1, day)}
         table = Ephemerides()
         for each in self._given or self._days.values():
-            near = {key: np.abs(sets["toe_s"] - (day + 0.5) * DAY_S) < DAY_S for key, sets in each.parts.items()}
-            table |= each.where(near)
-        return table.sound().distinct()
+            table |= _around(each, day)
+        table, more = table.sound(), _around(self._streamed, day)
+        new = {
+            key: ~np.isin(_epochs(sets), _epochs(table.parts[key]) if key in table.parts else [])
+            for key, sets in more.parts.items()
+            if key[0] in self._wanted
+        }
+        return (table | more.where(new)).distinct()
 
     def alarms(self, day: int) -> list[dict[str, Any]]:
         """The confirmed ones."""
@@ -70,6 +86,14 @@ class Messages:
                 tracks = filter(None, (self._reader.track(signal, prn, day) for prn in self._reader.prns(signal, day)))
                 found.add(signal, {track.prn: track.heard(day) for track in tracks})
         return found.data_sets()[0]
+
+
+def _around(table: Ephemerides, day: int) -> Ephemerides:
+    return table.where({key: np.abs(sets["toe_s"] - (day + 0.5) * DAY_S) < DAY_S for key, sets in table.parts.items()})
+
+
+def _epochs(sets: Columns) -> NDArray[np.int64]:
+    return np.asarray(sets["prn"].astype(np.int64) << 40 | sets["toe_s"])
 
 
 def _without_early_times(table: Ephemerides) -> Ephemerides:

@@ -11,7 +11,7 @@ from navstream.formats.obs_file import ObservationFile
 from navstream.gnss import gpstime
 from navstream.gnss.columns import Columns, join, take
 from navstream.gnss.geodesy import Position
-from navstream.gnss.gpstime import DAY_S
+from navstream.gnss.gpstime import DAY_S, DateHint
 from navstream.inputs import packing
 from navstream.inputs.text import InputError, OtherKindError, Problem
 from navstream.link.names import RawName
@@ -23,18 +23,21 @@ MAX_LINKS = 40_000_000  # held at once; 300 stations with five systems give 30 m
 
 
 class LinksByDay:
-    def __init__(self, names: Sequence[str], wanted: str, step_s: int, problems: list[Problem]) -> None:
+    def __init__(
+        self, names: Sequence[str], wanted: str, step_s: int, problems: list[Problem], date: DateHint | None = None
+    ) -> None:
         self._names, self._wanted, self._step_s, self._problems = names, wanted, step_s, problems
         self.days = defaultdict[int, list[Columns]](list)
         self.positions: dict[str, Position] = {}  # the latest that a file gave
         self.counts = Counter[str]()
         self.unbiased: set[str] = set()  # stations with GPS's C/A code alone, for which no bias is known
-        self._held = 0
+        self.unused = Counter[str]()  # of RTCM
+        self._held, self._date = 0, date
 
     def read(self, source: StationFile, channels: Mapping[int, int], biases: CodeBiases) -> None:
         """A file that fails is noted, and what it gave until then is used."""
         try:
-            file = ObservationFile(source.path, self._wanted, links.COLUMNS)
+            file = ObservationFile(source.path, self._wanted, links.COLUMNS, self._date, channels)
             for system, table in file.tables():
                 table = take(table, links.on_grid(table["time_ns"], self._step_s))
                 corrected = bool(file.header and system in file.header.corrected_systems)
@@ -49,6 +52,7 @@ class LinksByDay:
                 self._problems.append(error.problem)  # a quarter hour of our own may well have no observations
         else:
             self._problems += file.problems
+            self.unused.update(file.unused)
             self.positions |= {source.station: file.position} if file.position else {}
 
     def _hold(self, found: Columns) -> None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import tempfile
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,11 +14,12 @@ import xarray as xr
 from navstream.archive.tree import Archive
 from navstream.config.network import Rules
 from navstream.errors import NavstreamError, UsageError
-from navstream.formats import biases
+from navstream.formats import biases, rtcm_file, rtcm_orbits
 from navstream.formats.obs_file import ObservationFile
 from navstream.gnss import gpstime
 from navstream.gnss.columns import Columns
-from navstream.gnss.gpstime import DAY_S
+from navstream.gnss.ephemerides import Ephemerides
+from navstream.gnss.gpstime import DAY_S, DateHint
 from navstream.gnss.signals import SYSTEMS
 from navstream.inputs.text import Problem
 from navstream.offline.range_error import messages
@@ -45,6 +46,7 @@ class RangeRequest:
     rules: Rules = field(default_factory=Rules)
     systems: str = links.SYSTEMS
     interval_s: int = 30
+    date: DateHint | None = None  # for RTCM files that have none
 
 
 class RangeRun:
@@ -60,9 +62,11 @@ class RangeRun:
         self.station_days: list[dict[str, Any]] = []
         self._biases = [biases.read(path) for path in request.bias]
         self.problems += [problem for file in self._biases for problem in file.problems]
-        self._files = sorted(inputs.survey(request.observations, self.problems), key=lambda f: (f.spans, f.path))
+        self._files = sorted(
+            inputs.survey(request.observations, self.problems, date=request.date), key=lambda f: (f.spans, f.path)
+        )
         self._names = sorted({file.station for file in self._files})
-        self._links = LinksByDay(self._names, request.systems, step_s, self.problems)
+        self._links = LinksByDay(self._names, request.systems, step_s, self.problems, request.date)
         self._estimator, self._finder = RangeEstimator(step_s), EventFinder(step_s, self._names)
         self._alarms: list[dict[str, Any]] = []
 
@@ -78,8 +82,10 @@ class RangeRun:
         """Raises NavstreamError at the end if there was none."""
         request, measured = self._request, False
         with tempfile.TemporaryDirectory(prefix="navstream-") as folder:
-            archive = request.archive or (self._voted(Path(folder)) if self._files and not request.nav else None)
-            broadcast = messages.Messages(request.nav, archive, request.systems, self.problems)
+            archive, streamed = request.archive, None
+            if self._files and not request.nav and not archive:
+                archive, streamed = self._own_messages(Path(folder))
+            broadcast = messages.Messages(request.nav, archive, request.systems, self.problems, streamed)
             for day, found in self._links_by_day(broadcast):
                 try:
                     yield day, self._measure(day, found, broadcast)
@@ -88,6 +94,7 @@ class RangeRun:
                     self.failed.append({"date": gpstime.iso_date(day), "error": str(error)})
         if silent := sorted({*self._names} - {each["station"] for each in self.station_days}) if measured else ():
             self.warnings.append(f"no range of {', '.join(silent)} is used; that takes code and phase on two bands")
+        self.warnings += rtcm_file.remarks(self._links.unused)
         if self._links.unbiased:
             self.warnings.append(
                 f"the C/A code of {', '.join(sorted(self._links.unbiased))} makes GPS's errors about 0.5 m worse, for "
@@ -98,18 +105,24 @@ class RangeRun:
             wanted = f"with code and phase on two bands at multiples of {request.interval_s} s"
             raise NavstreamError("; ".join(faults[:10]) or f"no observations {wanted} were found")
 
-    def _voted(self, folder: Path) -> Path:
-        """Publishes the raw files' bits there, so that one station's wrong message is outvoted."""
+    def _own_messages(self, folder: Path) -> tuple[Path | None, Ephemerides]:
+        """Publishes the raw files' bits there, so that one station's wrong message is outvoted. RTCM votes apart."""
         from navstream.offline import process, recordings  # slow to import
 
-        raw = [f"{file.station}={file.path}" for file in self._files if not ObservationFile(file.path).header]
+        raw, heard = [], defaultdict[str, dict[bytes, list[int]]](dict)
+        for file in self._files:
+            if ObservationFile(file.path).header:
+                continue
+            if not rtcm_file.orbits(file.path, self._request.date, heard[self._request.rules.voter(file.station)]):
+                raw.append(f"{file.station}={file.path}")
+        streamed = rtcm_orbits.agreed(heard.values(), self._files[0].spans[0][0])
         if raw:
-            files = recordings.find(raw, None)
+            files = recordings.find(raw, self._request.date)
             rules = dataclasses.replace(self._request.rules, range_error=False)  # or it would be measured twice
             process.process(files, Archive(folder, Disk()), rules, progress=self._progress)
-        if not any(folder.glob("*/*/*.nc.gz")):
+        if not (has_bits := any(folder.glob("*/*/*.nc.gz"))) and not streamed.parts:
             raise NavstreamError("the observations come without navigation bits; give orbits with --nav or --archive")
-        return folder
+        return folder if has_bits else None, streamed
 
     def _links_by_day(self, broadcast: messages.Messages) -> Iterator[tuple[int, Columns]]:
         """Files often hold an epoch or two of the days around theirs, which make no day."""
