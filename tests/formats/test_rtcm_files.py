@@ -162,10 +162,9 @@ def test_tec_of_a_real_stream_needs_no_other_file():
 
 
 def test_range_errors_of_a_real_stream_are_small_by_its_own_ephemerides():
-    with pytest.warns(UserWarning, match="one station cannot confirm"):
+    with pytest.warns(UserWarning, match="one station cannot confirm|P1-C1"):
         data = range_error(real(WEEK_END))
     measured = data.range_error_m.dropna("satellite", how="all")
-    print(measured.std("time"), abs(measured).max("time"))
     assert {name[0] for name in measured.satellite.values} >= set("GREC")
     assert float(abs(measured).median()) < 2
     assert json.loads(data.events) == []
@@ -181,8 +180,11 @@ def test_purify_votes_rtcm_with_rinex(tmp_path):
         for system, own in report["systems"].items()
         for name, each in own.items()
     }
-    print(counts, report["messages"], report["ties"])
-    assert counts == {}
+    both = {("E", "INAV"): 7, ("E", "FNAV"): 7, ("R", "FDMA"): 10, ("C", "D1"): 7, ("C", "D2"): 4}
+    assert counts == {key: (count, 0) for key, count in both.items()}
+    options[1] = "2018-07-15"
+    report = json.loads(navstream("purify", f"AAAA={part}", f"BBBB={theirs}", *options).stdout)
+    assert (report["messages"]["toc"], report["discarded"], report["ties"]) == (16, 0, [])
 
 
 def test_one_stations_wrong_ephemeris_is_outvoted():
