@@ -32,6 +32,8 @@ class View:
 
 
 class Agent:
+    settled = ()  # it has one daemon
+
     def __init__(self, station, view):
         self.station, self.view = station, view
         self.files, self.spans = {}, {}  # as a spool lists them; and the times of every file that it ever had

@@ -1,7 +1,8 @@
-"""Commands that set a network up: token, add-station, check and example."""
+"""Commands that set a network up: token, replace-token, add-station, check and example."""
 
 import os
 import stat
+import time
 from pathlib import Path
 
 import click
@@ -9,6 +10,8 @@ import click
 from navstream.cli import output
 from navstream.cli.add_station import add_station
 from navstream.cli.secret_files import write_token
+from navstream.cli.tokens import replace_token
+from navstream.errors import NavstreamError
 
 EXAMPLES = (
     "stations.toml",
@@ -16,6 +19,7 @@ EXAMPLES = (
     "navstream-daemon.service",
     "navstream-agent@.service",
     "navstream-alerts.yml",
+    "navstream-nginx.conf",
 )
 
 
@@ -39,19 +43,32 @@ def token(file: Path) -> None:
 def check(config: Path, as_json: bool) -> None:
     """Check a daemon's or an agent's config, and the files it names."""
     from navstream.config.table import Table
+    from navstream.service.certificates import iso
 
     if "agent" in Table.load(config):
         from navstream.service.agent import AgentSetup
 
-        kind, stations = "agent", [AgentSetup.load(config).config.station]
+        agent = AgentSetup.load(config)
+        kind, stations, expiries = "agent", [agent.config.station], agent.expiries
     else:
+        from navstream.service.daemon.credential_watch import CredentialWatch
         from navstream.service.daemon.main import DaemonSetup
 
-        kind, stations = "daemon", list(DaemonSetup.load(config).stations)
+        daemon = DaemonSetup.load(config)
+        kind, stations = "daemon", list(daemon.stations)
+        expiries = CredentialWatch(daemon.config, daemon.stations).expiries
+    certificates = [{"key": each.key, "file": each.path, "expires_utc": iso(each.end_unix_s)} for each in expiries]
+    if expiries and (first := expiries[0]).end_unix_s < time.time():
+        raise NavstreamError(
+            f"{config}: {first.key}: the certificate in {first.path} expired at {iso(first.end_unix_s)}. "
+            "Renew it, or set this host's clock if that is wrong"
+        )
     if as_json:
-        output.print_json({"kind": kind, "stations": stations})
+        output.print_json({"kind": kind, "stations": stations, "certificates": certificates})
     else:
         click.echo(f"{config} is a good {kind} config, with {len(stations)} station(s).")
+        for each in certificates:
+            click.echo(f"The certificate in {each['file']} expires at {each['expires_utc']}.")
 
 
 @click.command()
@@ -66,4 +83,4 @@ def example(name: str | None) -> None:
     click.echo((resources.files("navstream.examples") / name).read_text().rstrip() if name else "\n".join(EXAMPLES))
 
 
-COMMANDS = (add_station, check, example, token)
+COMMANDS = (add_station, check, example, replace_token, token)

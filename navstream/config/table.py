@@ -139,6 +139,13 @@ class Table:
             raise self.error(key, f"must be {expected}")
         return [Table(self._path, f"{self._name}{key}[{n}].", value) for n, value in enumerate(values, 1)]
 
+    def is_list(self, key: str) -> bool:
+        return type(self._values.get(key)) is list
+
+    def each(self, key: str) -> list["Table"]:
+        """For each member of a list, a table in which the key has that value."""
+        return [Table(self._path, self._name, {key: value}) for value in self._values[key]]
+
     def moment(self, key: str) -> datetime:
         """A date means its midnight. Without an offset the time is taken as it stands, on no local zone."""
         example = "2027-03-01 or 2027-03-01T08:00:00Z"

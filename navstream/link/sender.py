@@ -7,7 +7,7 @@ first, fills the room that is left.
 
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -35,6 +35,10 @@ class Listing:
 class Outbox(Protocol):
     @property
     def files(self) -> Mapping[str, Listing]: ...
+    @property
+    def settled(self) -> Container[str]:
+        """The files that this daemon has confirmed or noted, and that wait for another daemon."""
+
     def intact(self, name: str) -> bool: ...
     def spoilt(self, name: str) -> None: ...
     def confirmed(self, name: str) -> None: ...
@@ -64,7 +68,7 @@ class Sender:
         self._hello, self._outbox = m.Hello(m.VERSION, station, run, __version__), outbox
         self.backlog_bytes_per_s = backlog_bytes_per_s  # 0: no limit
         self._transfers: dict[str, _Transfer] = {}
-        self._checked: set[str] = set()  # kept files that the daemon still has
+        self._checked: set[str] = set()  # kept and settled files that the daemon still has
         self._paused: dict[str, tuple[float, float]] = {}  # until when, and for how long
         self._sent_bytes = self._receipted_bytes = 0
         self._receipts: deque[tuple[float, int]] = deque()
@@ -90,7 +94,7 @@ class Sender:
         """Offer new files, and sealed ones of which all has been sent."""
         if not self.welcomed:
             return []
-        files = self._outbox.files
+        files, settled = self._outbox.files, self._outbox.settled
         for name in [name for name in self._transfers if name not in files]:
             del self._transfers[name]
         self._checked &= files.keys()
@@ -107,10 +111,10 @@ class Sender:
                 out.append(m.Lost(name, file.size, file.lost))
 
         waiting = [
-            (file.sha256 != "", file.kept, name)  # names of one station sort by time
+            (file.sha256 != "", file.kept or name in settled, name)  # names of one station sort by time
             for name, file in files.items()
-            if name not in self._transfers
-            and not (file.kept and name in self._checked)
+            if not ((file.kept or name in settled) and (name in self._checked or file.lost))
+            and name not in self._transfers
             and (name not in self._paused or self._paused[name][0] <= now_s)
         ]
         for sealed, kept, name in sorted(waiting):

@@ -1,19 +1,19 @@
-"""The agent: records one receiver into a spool, and delivers the spool to the daemon.
+"""The agent: records one receiver into a spool, and delivers the spool to one daemon or two.
 
-It stops in this order: the receiver is closed, the open file is sealed, and the link gets a moment to
+It stops in this order: the receiver is closed, the open file is sealed, and the links get a moment to
 deliver it. Whatever is left stays in the spool for the next start.
 """
 
 import asyncio
 import contextlib
 import dataclasses
+import functools
 import ssl
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import NoReturn
+from typing import Any
 
-import aiofiles
 import structlog
 from aiohttp import web
 
@@ -22,43 +22,50 @@ from navstream.config.addresses import Address, WebSocket
 from navstream.config.agent import AgentConfig
 from navstream.errors import NavstreamError
 from navstream.health import findings
+from navstream.health.credentials import Expiry, of_certificates
 from navstream.health.facts import StationFacts
 from navstream.health.findings import Finding
 from navstream.link import messages as m
-from navstream.link.sender import Read, Sender, Slice
-from navstream.service import credentials
+from navstream.service import agent_metrics, certificates, credentials
 from navstream.service.daemon.web import replies
 from navstream.service.lifecycle import Service
-from navstream.service.links import Link, LinkEndpoint, LinkSetup, accept_links
+from navstream.service.links import LinkEndpoint, LinkSetup, accept_links
 from navstream.service.listener import Listener
 from navstream.service.recording import SourceRecorder
 from navstream.service.source import SourceSetup
-from navstream.service.tasks import Worker, running, wait
+from navstream.service.tasks import Worker, running, task_group
+from navstream.service.tee import Tee, TeeSource
+from navstream.service.uplink import Uplink
 from navstream.storage.disk import Disk
 from navstream.storage.lock import locked
 from navstream.storage.spool import Spool
 
 LAST_DELIVERY_S = 2.5
-MAX_ARRIVED = 1024
-STATUS_S = 3
 
 
 @dataclasses.dataclass(frozen=True)
 class AgentSetup:
     config: AgentConfig
     source: SourceSetup
-    link: LinkSetup
+    links: dict[str, LinkSetup]  # by the daemon's address, or by that at which the agent is dialled
     server_tls: ssl.SSLContext | None
+    expiries: list[Expiry]  # the soonest first
 
     @classmethod
     def load(cls, path: Path) -> "AgentSetup":
         config = agent_config.load(path)
-        url = config.peer if isinstance(config.peer, WebSocket) else None
-        tls = credentials.client_context(config.link.ca_file) if url and url.secure else None
-        link = LinkSetup(url, credentials.Token(config.token), tls, config.link.timeout_s)
-        return cls(
-            config, SourceSetup.load(config.receiver), link, None if url else credentials.server_context(config.link)
-        )
+        link, listens = config.link, isinstance(config.peer, Address)
+        dials_tls = any(isinstance(peer, WebSocket) and peer.secure for peer in config.peers)
+        tls = credentials.client_context(link.ca_file) if dials_tls else None
+        links = {
+            str(peer): LinkSetup(
+                peer if isinstance(peer, WebSocket) else None, credentials.Token(token), tls, link.timeout_s
+            )
+            for peer, token in config.peers.items()
+        }
+        source, server_tls = SourceSetup.load(config.receiver), credentials.server_context(link) if listens else None
+        files = link.cert_file if listens else None, link.ca_file if dials_tls else None
+        return cls(config, source, links, server_tls, certificates.expiries(*files, [config.receiver]))
 
 
 class Agent(Service[AgentSetup]):
@@ -67,18 +74,17 @@ class Agent(Service[AgentSetup]):
         config = self.setup.config
         self._log = structlog.get_logger().bind(station=config.station)
         self._worker = Worker(ThreadPoolExecutor(1, "spool"))  # all use of the spool goes through it
-        self._spool = Spool(
-            config.spool_dir, config.station, Disk(), time.time, config.spool_limit_bytes, config.keep_confirmed_s
-        )
-        self._recording = SourceRecorder(
-            config.station, self.setup.source, config.spool_dir, self._spool, self._worker, self._log
-        )
-        self._endpoint = LinkEndpoint(config.station, self.setup.link, self._converse, self._log)
+        limits = config.spool_limit_bytes, config.keep_confirmed_s
+        self._spool = Spool(config.spool_dir, config.station, Disk(), time.time, *limits, daemons=self.setup.links)
+        self._tee = Tee(config.tee, config.tee_allow, self._log) if config.tee else None
+        source = TeeSource(self.setup.source, self._log, self._tee) if self._tee else self.setup.source
+        self._recording = SourceRecorder(config.station, source, config.spool_dir, self._spool, self._worker, self._log)
+        self._uplinks: dict[str, Uplink] = {}
+        self._ends: dict[str, tuple[asyncio.Event, asyncio.Task[None]]] = {}  # what ends each, and its task
         self._listener = (
             Listener(config.peer, "listen", self.setup.server_tls) if isinstance(config.peer, Address) else None
         )
         self._facts = StationFacts(config.station, self._recording.flow, started_s=time.monotonic())
-        self._news = asyncio.Event()
         self._seen_changes = 0
 
     async def run(self) -> None:
@@ -86,118 +92,139 @@ class Agent(Service[AgentSetup]):
         async with contextlib.AsyncExitStack() as stack:
             stack.enter_context(locked(config.spool_dir, "give each agent a spool_dir of its own"))
             await self._worker(self._spool.recover)
-            if self._listener:
-                accept_links(self._listener, {config.station: self._endpoint}.get)
-                await stack.enter_async_context(self._listener.serving())
             if config.http:
                 http = Listener(config.http, "http")
                 http.app.router.add_get("/healthz", self._healthz)
+                http.app.router.add_get("/metrics", self._metrics)
                 await stack.enter_async_context(http.serving())
-            await stack.enter_async_context(running(self._endpoint.run()))
-            await stack.enter_async_context(self.supervised())
-            self._log.info("agent started", spool=str(config.spool_dir), waiting_bytes=self._spool.backlog_bytes)
-            safe = await self._recording.run(self.stop, self._recorded)
-            await self._deliver_the_rest()
-            self._endpoint.stopping = True
+            if self._listener:
+                accept_links(self._listener, self._endpoint)
+                await stack.enter_async_context(self._listener.serving())
+            if self._tee:
+                await stack.enter_async_context(self._tee.serving())
+            async with task_group() as self._group:
+                self._connect(self.setup)
+                async with self.supervised():
+                    waiting_bytes = max(self._spool.backlogs.values())
+                    self._log.info("agent started", spool=str(config.spool_dir), waiting_bytes=waiting_bytes)
+                    safe = await self._recording.run(self.stop, self._recorded)
+                    await self._deliver_the_rest()
+                for uplink in self._uplinks.values():
+                    uplink.endpoint.stopping = True
+                await self._disconnect(list(self._uplinks))
         self._log.info("agent stopped", waiting_bytes=await self._worker(lambda: self._spool.unconfirmed_bytes))
         if not safe:
             raise NavstreamError(f"the last bytes could not be written to {config.spool_dir}")
 
     def fixed_keys(self, setup: AgentSetup) -> dict[str, object]:
-        config, listen = setup.config, None if setup.link.url else setup.config.peer
-        return {"station": config.station, "spool_dir": config.named_spool_dir, "listen": listen, "http": config.http}
+        config = setup.config
+        return {
+            "station": config.station,
+            "spool_dir": config.named_spool_dir,
+            "listen": config.peer if isinstance(config.peer, Address) else None,
+            "http": config.http,
+            "tee": config.tee,
+        }
 
     async def apply(self, setup: AgentSetup) -> None:
         self._recording.source.reconfigure(setup.source)
-        self._endpoint.reconfigure(setup.link)
         if self._listener:
             self._listener.tls = setup.server_tls
+        if self._tee:
+            self._tee.allow(setup.config.tee_allow)
+        await self._disconnect([daemon for daemon in self._uplinks if daemon not in setup.links])
         await self._worker(self._spool.set_limits, setup.config.spool_limit_bytes, setup.config.keep_confirmed_s)
+        await self._worker(self._spool.set_daemons, setup.links)
+        self._connect(setup)
+
+    def _connect(self, setup: AgentSetup) -> None:
+        async def hold(uplink: Uplink, end: asyncio.Event) -> None:
+            async with running(uplink.endpoint.run()):
+                await end.wait()
+
+        for daemon, link in setup.links.items():
+            if uplink := self._uplinks.get(daemon):
+                uplink.endpoint.reconfigure(link)
+            else:
+                log = self._log.bind(daemon=daemon) if link.url else self._log
+                status, end = functools.partial(self._status, daemon), asyncio.Event()
+                parts = self._spool, self._recording, self._worker
+                uplink = self._uplinks[daemon] = Uplink(setup.config.station, daemon, link, *parts, status, log)
+                self._ends[daemon] = end, self._group.create_task(hold(uplink, end))
+            uplink.backlog_bytes_per_s = setup.config.backlog_bytes_per_s
+
+    async def _disconnect(self, daemons: list[str]) -> None:
+        for daemon in daemons:
+            self._ends[daemon][0].set()
+        for daemon in daemons:
+            await asyncio.wait([self._ends[daemon][1]])
+            del self._ends[daemon], self._uplinks[daemon]
+
+    def _endpoint(self, station: str) -> LinkEndpoint | None:
+        return next((up.endpoint for up in self._uplinks.values() if up.endpoint.station == station), None)
 
     def stalled_s(self) -> float:
         return self._worker.busy_s
 
     def findings(self) -> list[Finding]:
-        facts, now_s = self._facts, time.monotonic()
-        facts.link_fault, facts.status = self._endpoint.fault, self._status()
-        facts.delivers, facts.source = self.setup.config.delivers, self.setup.config.receiver.kind
-        down_s = now_s - self._endpoint.down_since_s
-        return findings.of_agent(facts, down_s, self.config_fault, self.setup.config.thresholds, now_s)
+        config, facts, now_s = self.setup.config, self._facts, time.monotonic()
+        facts.delivers, facts.source = config.delivers, config.receiver.kind
+        facts.status = max(map(self._status, self.setup.links), key=lambda status: status.backlog_bytes)
+        ends = {daemon: uplink.endpoint for daemon, uplink in self._uplinks.items()}
+        down = {daemon: now_s - end.down_since_s for daemon, end in ends.items() if end.fault}
+        facts.link_fault = "; ".join(
+            f"{daemon}: {ends[daemon].fault}" if len(ends) > 1 else ends[daemon].fault
+            for daemon, down_s in down.items()
+            if down_s > config.thresholds.stale_after_s
+        )
+        found = findings.of_agent(facts, max(down.values(), default=0), self.config_fault, config.thresholds, now_s)
+        return found + of_certificates(self.setup.expiries, config.station, config.thresholds, time.time())
+
+    def _report(self, found: list[Finding]) -> dict[str, Any]:
+        daemons = [
+            {
+                "address": daemon,
+                "connected": not uplink.endpoint.fault,
+                "fault": uplink.endpoint.fault,
+                "backlog_bytes": self._spool.backlogs.get(daemon, 0),
+                "missed_files": self._spool.missed[daemon],
+            }
+            for daemon, uplink in self._uplinks.items()
+        ]
+        tee = self._tee.counts() if self._tee else None
+        return findings.as_json(found) | {"receiver": self._recording.received, "daemons": daemons, "tee": tee}
 
     async def _healthz(self, request: web.Request) -> web.Response:
         found = self.findings()
-        answer = findings.as_json(found) | {"receiver": self._recording.received}
-        return replies.as_json(answer, replies.health(found).status)
+        return replies.as_json(self._report(found), replies.health(found).status)
 
-    def _status(self) -> m.Status:
-        backlog, limit = self._spool.backlog_bytes, self.setup.config.spool_limit_bytes
+    async def _metrics(self, request: web.Request) -> web.Response:
+        return replies.reply(*agent_metrics.render(self._report(self.findings()), self.setup.expiries))
+
+    def _status(self, daemon: str) -> m.Status:
         other, stranded = self._spool.stranded
         return dataclasses.replace(
             self._recording.status(),
-            backlog_bytes=backlog,
-            spool_limit_bytes=limit,
+            backlog_bytes=self._spool.backlogs.get(daemon, 0),
+            spool_limit_bytes=self.setup.config.spool_limit_bytes,
             stranded_bytes=stranded,
             stranded_station=other,
+            certificate_end_unix_s=max(1, self.setup.expiries[0].end_unix_s) if self.setup.expiries else 0,
         )
 
     def _recorded(self) -> None:
         self._facts.note_losses(self._spool.losses, time.monotonic())
         if self._spool.changes != self._seen_changes:
             self._seen_changes = self._spool.changes
-            self._news.set()
+            for uplink in self._uplinks.values():
+                uplink.news.set()
 
     async def _deliver_the_rest(self) -> None:
         deadline_s = time.monotonic() + LAST_DELIVERY_S
-        while not self._endpoint.fault and time.monotonic() < deadline_s:
-            if await self._worker(lambda: all(file.kept for file in self._spool.files.values())):
+        while time.monotonic() < deadline_s:
+            if await self._worker(self._is_delivered, list(self._uplinks.values())):
                 return
             await asyncio.sleep(0.05)
 
-    async def _converse(self, link: Link) -> None:
-        sender = Sender(self.setup.config.station, self._spool, run=self._recording.run_id)
-        arrived: asyncio.Queue[m.Message] = asyncio.Queue(MAX_ARRIVED)
-
-        async def listen() -> None:
-            while True:
-                await arrived.put(await link.receive())
-                self._news.set()
-
-        async def report() -> NoReturn:
-            while True:
-                await asyncio.sleep(STATUS_S if sender.welcomed else 0.2)
-                await link.send([self._status()] if sender.welcomed else [])
-
-        async with running(listen(), report()):
-            read = None
-            while True:
-                self._news.clear()
-                sender.backlog_bytes_per_s = self.setup.config.backlog_bytes_per_s
-                batch = [arrived.get_nowait() for _ in range(arrived.qsize())]
-                out, part = await self._worker(self._step, sender, batch, read)
-                await link.send(out)
-                while sender.refusals:
-                    held = sender.refusals.pop()
-                    self._log.warning("files are held back in the spool", reason=held.reason, first=held.name)
-                read = await self._read(part) if part else None
-                if read is None:
-                    await wait(self._news, 1)
-
-    def _step(
-        self, sender: Sender, arrived: list[m.Message], read: Read | None
-    ) -> tuple[list[m.Message], Slice | None]:
-        """Live data is sent from memory. Each trip to a thread costs a small host more than the work in it."""
-        out, part = sender.step(arrived, read, time.monotonic())
-        if part and self._recording.recorder.last_synced:
-            name, offset, data = self._recording.recorder.last_synced
-            if (part.name, part.offset) == (str(name), offset):
-                more, part = sender.step([], (part, bytes(data[: part.size])), time.monotonic())
-                out += more
-        return out, part
-
-    async def _read(self, part: Slice) -> Read:
-        try:
-            async with aiofiles.open(self._spool.path(part.name), "rb", buffering=0) as file:
-                await file.seek(part.offset)
-                return part, await file.read(part.size)
-        except OSError as error:
-            return part, error
+    def _is_delivered(self, uplinks: list[Uplink]) -> bool:
+        return all(uplink.endpoint.fault or uplink.outbox.is_delivered for uplink in uplinks)

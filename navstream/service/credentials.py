@@ -4,33 +4,54 @@ import hashlib
 import hmac
 import re
 import ssl
+from pathlib import Path
 
 from navstream.config.common import LinkConfig, NamedFile
 from navstream.errors import explain
 from navstream.text import decode
 
 
+def overlap_path(token_file: Path) -> Path:
+    """Where the old token stays while it is being replaced."""
+    return token_file.with_name(token_file.name + ".overlap")
+
+
+def _read_token(file: NamedFile) -> str:
+    fix = "Make one with `navstream token FILE`"
+    if not re.fullmatch("[!-~]+", text := file.secret(fix)):
+        raise file.error(f"{file.path} must hold ASCII without spaces. {fix}")
+    return text
+
+
 class Token:
     """Has no readable form, so that it cannot slip into a log."""
 
     def __init__(self, source: NamedFile | str) -> None:
-        fix = "Make one with `navstream token FILE`"
-        self._text = source if isinstance(source, str) else source.secret(fix)
-        if isinstance(source, NamedFile) and not re.fullmatch("[!-~]+", self._text):
-            raise source.error(f"{source.path} must hold ASCII without spaces. {fix}")
+        self._text = source if isinstance(source, str) else _read_token(source)
+        self.old: Token | None = None  # the one that it replaces, while that is still valid
+        if isinstance(source, NamedFile) and (path := overlap_path(source.path)).exists():
+            text = _read_token(NamedFile(path, source.place))
+            self.old = None if text == self._text else Token(text)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Token) and self._text == other._text
+        return isinstance(other, Token) and (self._text, self.old) == (other._text, other.old)
+
+    @property
+    def mark(self) -> str:
+        """Tells tokens apart without giving them away."""
+        return hashlib.sha256(self._text.encode()).hexdigest()[:8]
 
     def headers(self) -> dict[str, str]:
         return {"Authorization": f"Bearer {self._text}"} if self._text else {}
 
-    def admits(self, authorization: str) -> bool:
-        """Without a token, which the config allows only on loopback, anyone is admitted."""
+    def shown_by(self, authorization: str) -> "Token | None":
+        """This token or the old one. Without a token, which the config allows only on loopback, anyone is admitted."""
         given, wanted = (
             hashlib.sha256(text.encode(errors="replace")).digest() for text in (authorization, f"Bearer {self._text}")
         )
-        return hmac.compare_digest(given, wanted) or not self._text
+        if hmac.compare_digest(given, wanted) or not self._text:
+            return self
+        return self.old.shown_by(authorization) if self.old else None
 
 
 def server_context(link: LinkConfig) -> ssl.SSLContext | None:

@@ -36,9 +36,11 @@ class Link:
         socket: "web.WebSocketResponse | aiohttp.ClientWebSocketResponse[bool]",
         transport: asyncio.Transport | None,
         timeout_s: float,
+        token: Token,
     ) -> None:
         self._socket, self._transport, self._timeout_s = socket, transport, timeout_s
         self.peer = (socket.get_extra_info("peername") or ("unknown",))[0]
+        self.token = token  # with which it was opened
         self.greeted_s: float | None = None
         self.agent_version: str | None = None  # until its hello
         self.agent_stopped = False
@@ -133,6 +135,10 @@ class LinkEndpoint:
         told = self._link.agent_version if self._link else None
         return self._agent_version if told is None else told
 
+    @property
+    def uses_current_token(self) -> bool:
+        return self._link is not None and self._link.token == self.setup.token
+
     def reconfigure(self, setup: LinkSetup) -> None:
         """A working link is kept unless its address or token has changed. The rest applies to the next one."""
         if setup != self.setup or (self.fault and setup.url):
@@ -167,16 +173,26 @@ class LinkEndpoint:
             await asyncio.sleep(backoff.next_s(useful))
 
     async def _call(self, session: aiohttp.ClientSession, url: WebSocket) -> Link:
+        """While a token is being replaced, the other end may know only the old one."""
+        token = self.setup.token
+        try:
+            return await self._call_with(token, session, url)
+        except aiohttp.WSServerHandshakeError as error:
+            if error.status != 401 or token.old is None:
+                raise
+            return await self._call_with(token.old, session, url)
+
+    async def _call_with(self, token: Token, session: aiohttp.ClientSession, url: WebSocket) -> Link:
         setup = self.setup
         async with asyncio.timeout(min(3 * HANDSHAKE_S, max(setup.timeout_s, 2))):
             socket = await session.ws_connect(
                 f"{url}/link/{self.station}",
-                headers=setup.token.headers(),
+                headers=token.headers(),
                 ssl=setup.tls or True,
                 **_options(setup.timeout_s),
             )
         connection = socket._response.connection  # aiohttp has no public way to abort a client's socket
-        return Link(socket, connection.transport if connection else None, setup.timeout_s)
+        return Link(socket, connection.transport if connection else None, setup.timeout_s, token)
 
     async def _hold(self, link: Link) -> None:
         self.fault, farewell = "", "stopped, reloaded or replaced"
@@ -233,9 +249,10 @@ def accept_links(listener: Listener, find: Callable[[str], LinkEndpoint | None])
     async def handle(request: web.Request) -> web.StreamResponse:
         name = request.match_info["station"]
         endpoint = find(name)
+        token = endpoint.setup.token.shown_by(request.headers.get("Authorization", "")) if endpoint else None
         if endpoint is None or endpoint.setup.url:
             log.warning("link refused", reason="unknown station", name=printable(name, 40), peer=request.remote)
-        elif "Origin" in request.headers or not endpoint.setup.token.admits(request.headers.get("Authorization", "")):
+        elif "Origin" in request.headers or token is None:
             # Only browsers send an origin, and a web page must not reach a loopback port that has no token.
             reason = "a call from a web page" if "Origin" in request.headers else "wrong token"
             log.warning("link refused", station=name, reason=reason, peer=request.remote)
@@ -244,7 +261,7 @@ def accept_links(listener: Listener, find: Callable[[str], LinkEndpoint | None])
         else:
             socket = web.WebSocketResponse(compress=False, **_options(endpoint.setup.timeout_s))
             await socket.prepare(request)
-            link = Link(socket, request.transport, endpoint.setup.timeout_s)
+            link = Link(socket, request.transport, endpoint.setup.timeout_s, token)
             if endpoint.calls.full():
                 await link.close("too many calls of this station at once")
             else:

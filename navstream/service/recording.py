@@ -31,14 +31,14 @@ class SourceRecorder:
     def __init__(
         self,
         station: str,
-        setup: SourceSetup,
+        setup: SourceSetup | Source,
         folder: Path,
         destination: Destination,
         worker: Worker,
         log: FilteringBoundLogger,
     ) -> None:
         self.run_id = secrets.token_hex(4)
-        self.source = Source(setup, log)
+        self.source = setup if isinstance(setup, Source) else Source(setup, log)
         self.recorder = Recorder(station, self.run_id, destination, Disk())
         self._worker, self._folder, self._log = worker, folder, log
         self.flow = Flow()
@@ -99,8 +99,10 @@ class SourceRecorder:
     def _write(self, data: bytes) -> None:
         finder, (now_s, host_gps_s) = self.recorder.cutter.finder, _clocks()
         framed, pages, valid = finder.offset - finder.skipped_bytes, finder.pages, finder.valid_pages
+        others, epochs = finder.other_pages, finder.epochs
         self.recorder.record(data, now_s, host_gps_s)
         self.flow.note(now_s, len(data), finder.offset - finder.skipped_bytes > framed, finder.pages > pages)
+        self.flow.note_rest(now_s, finder.other_pages > others, finder.epochs > epochs, finder.protocol == "rtcm3")
         if finder.valid_pages > valid and finder.latest_ms != self.flow.latest_ms:  # a stuck time is not news
             self.flow.valid_s, self.flow.latest_ms = now_s, finder.latest_ms if finder.latest_ms >= 0 else None
         if data:

@@ -6,14 +6,15 @@ allows: a file without one is hashed again at the next start, so a full disk nev
 
 The time for keeping a confirmed file is counted on a clock that runs only while an agent does, since a host's
 date may be anything. Each seal notes that clock, and a start takes it up from the latest note.
+
+With two daemons, a file is settled with each by itself, and counts as confirmed once it is settled with both.
 """
 
 import contextlib
-import json
 import math
-import re
 import time
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import structlog
@@ -23,24 +24,16 @@ from navstream.link.messages import MAX_FILE_BYTES
 from navstream.link.names import RawName
 from navstream.link.sender import Listing
 from navstream.storage.disk import CHUNK_BYTES, TEMPORARY, Disk, digest
-from navstream.storage.sealed import Seal
+from navstream.storage.spool_seals import MAX_SEAL_BYTES, SEAL, SpoolSeal
+from navstream.storage.spool_seals import seal_beside as seal_beside
 
-SEAL_VERSION = 1
-SEAL = ".seal"
 RETRY_S = 60
 OVER_LIMIT = "dropped from the agent's spool, which was at its size limit"
+ELSEWHERE = "dropped from the agent's full spool; its other daemon has confirmed it, so import it from there"
 MISSING = "missing from the agent's spool"
 DAMAGED = "damaged on the agent's disk"
 
 log = structlog.get_logger()
-
-
-def seal_beside(path: Path) -> Seal | None:
-    """What the seal of a file says that was copied out of a spool with it."""
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError, OverflowError):
-        seal = json.loads(Disk().read(path.with_name(path.name + SEAL), 4096))
-        return Seal(int(seal["size"]), str(seal["sha256"]))
-    return None
 
 
 class Spool:
@@ -53,6 +46,7 @@ class Spool:
         limit_bytes: int,
         keep_confirmed_s: float = 0,
         monotonic_clock: Callable[[], float] = time.monotonic,
+        daemons: Collection[str] = ("",),
     ) -> None:
         self._folder, self._station, self._disk, self._wall_clock = folder, station, disk, wall_clock
         self._limit_bytes, self._keep_s = limit_bytes, keep_confirmed_s
@@ -65,13 +59,30 @@ class Spool:
         self._foreign: dict[str, int] = {}  # the sizes of other stations' files that were never confirmed
         self.stranded = ("", 0)  # a station among those, and all their bytes; any thread may read it
         self.files: dict[str, Listing] = {}
-        self.backlog_bytes = 0  # `unconfirmed_bytes` at the last tidying, which any thread may read
+        self.settled: dict[str, set[str]] = {daemon: set() for daemon in daemons}  # while another daemon is awaited
+        self.backlogs: dict[str, int] = {}  # by daemon: unconfirmed bytes at the last tidying; any thread may read it
+        self.missed: Counter[str] = Counter()  # by daemon: files that were dropped when only the other had them
         self.losses = 0  # files that will not arrive intact
         self.changes = 0  # counts the recorder's additions, so that the link knows when to look
         self.max_file_bytes = min(MAX_FILE_BYTES, limit_bytes // 4)
 
     def set_limits(self, limit_bytes: int, keep_confirmed_s: float) -> None:
         self._limit_bytes, self._keep_s = limit_bytes, keep_confirmed_s
+
+    def set_daemons(self, daemons: Collection[str]) -> None:
+        """A daemon under a new name is a new daemon: it is offered everything, and confirms what it has."""
+        self.settled = {daemon: self.settled.get(daemon, set()) for daemon in daemons}
+        self._stop_waiting()
+        self.tidy()
+
+    def _stop_waiting(self) -> None:
+        """For a daemon that has left the config. No file goes without a fresh confirmation from those that stay."""
+        for name in set.intersection(*self.settled.values()):
+            if self.files[name].lost:
+                self._set_aside(name)
+            else:
+                self._unconfirm(name, self.settled)
+                self._confirmed_at[name] = self._running_s()
 
     def path(self, name: str) -> Path:
         return self._folder / name
@@ -91,6 +102,7 @@ class Spool:
                 self._foreign[text] = self._size(self.path(text))
         self._look_again()
         self._origin_s = self._monotonic_clock() - max(self._confirmed_at.values(), default=0)
+        self._stop_waiting()
         self.tidy()
         if self._foreign:
             log.error("the spool holds files of another station, which are not sent", other=self.stranded[0])
@@ -99,8 +111,8 @@ class Spool:
         return self._monotonic_clock() - self._origin_s
 
     def _was_confirmed(self, name: str) -> bool:
-        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-            return json.loads(self._disk.read(self.path(name + SEAL), 4096))["confirmed_at"] is not None
+        with contextlib.suppress(OSError):
+            return (seal := self._seal_of(name)) is not None and seal.confirmed_running_s is not None
         return False
 
     def _look_again(self) -> None:
@@ -182,25 +194,40 @@ class Spool:
         self._unconfirm(name)
         log.error("a spooled file cannot be delivered intact", file=name, reason=listing.lost)
 
-    def confirmed(self, name: str) -> None:
+    def confirmed(self, name: str, daemon: str) -> None:
         listing = self.files[name]
+        if not self._settle(name, daemon):
+            return
         if self._keep_s and name not in self._confirmed_at and not listing.lost:
+            self._unconfirm(name, self.settled)
             listing.kept, self._confirmed_at[name] = True, self._running_s()
             self._write_seal(name)
         elif self._disk.stamp(self.path(name)) is None or self._matches(name):
             self._delete(name)
         else:
             log.warning("a spooled file is damaged, but the daemon's copy is good; check this disk", file=name)
-            self.noted(name)
+            self._set_aside(name)
 
-    def wanted_again(self, name: str) -> None:
-        if name in self._confirmed_at:
-            log.warning("the daemon no longer has a file that it confirmed; sending it again", file=name)
-            self._unconfirm(name)
+    def wanted_again(self, name: str, daemon: str) -> None:
+        if name in self._confirmed_at or name in self.settled[daemon]:
+            which = {"daemon": daemon} if len(self.settled) > 1 else {}
+            log.warning("the daemon no longer has a file that it confirmed; sending it again", first=name, **which)
+            self._unconfirm(name, [daemon])
             self._write_seal(name)
 
-    def noted(self, name: str) -> None:
-        """The daemon knows all there is to know of this file. A damaged copy is kept for the operator."""
+    def noted(self, name: str, daemon: str) -> None:
+        if self._settle(name, daemon):
+            self._set_aside(name)
+
+    def _settle(self, name: str, daemon: str) -> bool:
+        """Returns whether this daemon is the last that the file was waiting for."""
+        if waits := any(name not in names for other, names in self.settled.items() if other != daemon):
+            self.settled[daemon].add(name)
+            self._write_seal(name)
+        return not waits
+
+    def _set_aside(self, name: str) -> None:
+        """The daemons know all there is to know of this file. A damaged copy is kept for the operator."""
         try:
             if (stamp := self._disk.stamp(self.path(name))) is not None:
                 self._disk.make_folder(self._aside)
@@ -209,8 +236,7 @@ class Spool:
                 self._disk.sync_folders(self._aside, self._folder)
         except OSError as error:
             log.error("cannot set a damaged file aside", reason=explain(error))
-            del self.files[name]
-            self._confirmed_at.pop(name, None)
+            self._forget(name)
         else:
             self._delete(name)
 
@@ -222,28 +248,44 @@ class Spool:
 
     @property
     def unconfirmed_bytes(self) -> int:
-        return sum(f.size for f in self.files.values() if f.sha256 and not f.lost and not f.kept)
+        """Of the daemon that is furthest behind."""
+        return max(map(self._owed_bytes, self.settled.values()))
+
+    def _owed_bytes(self, settled: set[str]) -> int:
+        return sum(f.size for n, f in self.files.items() if f.sha256 and not (f.lost or f.kept or n in settled))
 
     def tidy(self, disk_full: bool = False) -> None:
-        """Hold the size limit, and let kept files expire. For a full disk only confirmed files may go."""
-        if disk_full and self._confirmed_at:
-            self._delete(min(self._confirmed_at))
+        """Hold the size limit, and let kept files expire. For a full disk only files that a daemon has may go."""
+        if disk_full:
+            self._drop_confirmed()
         if self._left_over and self._monotonic_clock() - self._tried_at >= RETRY_S:
             self._look_again()
+            self._stop_waiting()
         if self._foreign:
             self._count_stranded()
         now = self._running_s()
         for name, confirmed_at in self._confirmed_at.items():
             # An expired file is offered once more, and deleted on that fresh confirmation.
             self.files[name].kept = now - confirmed_at < self._keep_s
-        while self.used_bytes > self._limit_bytes and self._drop_one():
+        while self.used_bytes > self._limit_bytes and (self._drop_confirmed() or self._drop_one()):
             pass
-        self.backlog_bytes = self.unconfirmed_bytes
+        self.backlogs = {daemon: self._owed_bytes(settled) for daemon, settled in self.settled.items()}
 
-    def _drop_one(self) -> bool:
+    def _drop_confirmed(self) -> bool:
+        """First the files that all daemons have, and then those that one has."""
         if self._confirmed_at:
             self._delete(min(self._confirmed_at))
-        elif self._aside_sizes:
+            return True
+        name = min((name for names in self.settled.values() for name in names if not self.files[name].lost), default="")
+        if name:
+            for daemon in [daemon for daemon, names in self.settled.items() if name not in names]:
+                self.missed[daemon] += 1
+                log.warning("the spool is full; dropping files that one daemon lacks", daemon=daemon, first=name)
+            self._drop(name, ELSEWHERE)
+        return bool(name)
+
+    def _drop_one(self) -> bool:
+        if self._aside_sizes:
             name = min(self._aside_sizes)
             log.warning("deleting a damaged file to stay within spool_limit_mb", file=name)
             del self._aside_sizes[name]
@@ -252,16 +294,25 @@ class Spool:
             name = min((name for name, f in self.files.items() if f.sha256 and not f.lost), default="")
             if not name:
                 return False
-            self.files[name].lost = OVER_LIMIT
             self.losses += 1
             log.error("data lost", file=name, bytes=self.files[name].size, reason=OVER_LIMIT)
-            self._remove(self.path(name))
-            self._write_seal(name)
+            self._drop(name, OVER_LIMIT)
         return True
 
-    def _unconfirm(self, name: str) -> None:
+    def _drop(self, name: str, reason: str) -> None:
+        self.files[name].lost = reason
+        self._remove(self.path(name))
+        self._write_seal(name)
+
+    def _unconfirm(self, name: str, daemons: Collection[str] = ()) -> None:
         self.files[name].kept = False
         self._confirmed_at.pop(name, None)
+        for daemon in daemons:
+            self.settled[daemon].discard(name)
+
+    def _forget(self, name: str) -> None:
+        self._unconfirm(name, self.settled)
+        del self.files[name]
 
     def _matches(self, name: str) -> bool:
         listing = self.files[name]
@@ -276,8 +327,7 @@ class Spool:
         return stamp.size if stamp else 0
 
     def _delete(self, name: str) -> None:
-        del self.files[name]
-        self._confirmed_at.pop(name, None)
+        self._forget(name)
         if self._remove(self.path(name)):
             self._remove(self.path(name + SEAL))
 
@@ -290,33 +340,25 @@ class Spool:
         return True
 
     def _write_seal(self, name: str) -> None:
-        listing = self.files[name]
-        seal = {
-            "version": SEAL_VERSION,
-            "size": listing.size,
-            "sha256": listing.sha256,
-            "lost": listing.lost,
-            "confirmed_at": self._wall_clock() if name in self._confirmed_at else None,
-            "confirmed_running_s": self._confirmed_at.get(name),
-        }
+        settled_with = {daemon for daemon, names in self.settled.items() if name in names}
+        seal = SpoolSeal(self.files[name], self._confirmed_at.get(name), settled_with)
         try:
-            self._disk.replace(self.path(name + SEAL), json.dumps(seal).encode())
+            self._disk.replace(self.path(name + SEAL), seal.encode(self._wall_clock()))
         except OSError as error:
             log.error("cannot write a seal to the spool", reason=error.strerror)
 
+    def _seal_of(self, name: str) -> SpoolSeal | None:
+        with contextlib.suppress(FileNotFoundError):
+            return SpoolSeal.decode(self._disk.read(self.path(name + SEAL), MAX_SEAL_BYTES))
+        return None
+
     def _read_seal(self, name: str) -> bool:
-        try:
-            seal = json.loads(self._disk.read(self.path(name + SEAL), 4096))
-            listing = Listing(int(seal["size"]), seal["sha256"], lost=str(seal["lost"])[:200])
-            if not re.fullmatch("[0-9a-f]{64}", listing.sha256) or not 0 <= listing.size <= MAX_FILE_BYTES:
-                return False
-            # A count that has rotted must not cut a good file short.
-            if self._size(self.path(name)) > listing.size:
-                return False
-            if seal["confirmed_at"] is not None:
-                running_s = float(seal.get("confirmed_running_s", 0))
-                self._confirmed_at[name] = running_s if math.isfinite(running_s) else 0
-        except (FileNotFoundError, ValueError, KeyError, TypeError, OverflowError):
+        # A count that has rotted must not cut a good file short.
+        if (seal := self._seal_of(name)) is None or self._size(self.path(name)) > seal.listing.size:
             return False
-        self.files[name] = listing
+        self.files[name] = seal.listing
+        if seal.confirmed_running_s is not None:
+            self._confirmed_at[name] = seal.confirmed_running_s
+        for daemon in seal.settled_with & self.settled.keys():
+            self.settled[daemon].add(name)
         return True

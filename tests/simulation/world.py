@@ -21,6 +21,7 @@ from navstream.pipeline.live.changes import Changes
 from navstream.pipeline.live.loop import LivePipeline
 from navstream.storage import sealed
 from navstream.storage.ledger import Ledger
+from navstream.storage.outbox import SpoolOutbox
 from navstream.storage.rawstore import RawStore
 from navstream.storage.recorder import Recorder
 from navstream.storage.spool import Spool
@@ -68,17 +69,18 @@ class WatchedSpool(Spool):
 
     def __init__(self, station, limit_bytes, keep_s):
         clocks = {"wall_clock": lambda: station.clock_s, "monotonic_clock": lambda: station.world.now_s}
-        super().__init__(SPOOL, station.name, station.disk, limit_bytes=limit_bytes, keep_confirmed_s=keep_s, **clocks)
+        limits = {"limit_bytes": limit_bytes, "keep_confirmed_s": keep_s}
+        super().__init__(SPOOL, station.name, station.disk, daemons=station.daemons, **limits, **clocks)
         self.station, self.keep_s = station, keep_s
 
     def grew(self, name, size):
         self.station.synced[name] = size
         super().grew(name, size)
 
-    def confirmed(self, name):
+    def confirmed(self, name, daemon):
         now_s = self.station.world.now_s
         first_s = self.station.world.confirmed_s.setdefault(name, now_s)
-        super().confirmed(name)
+        super().confirmed(name, daemon)
         assert name in self.files or now_s - first_s >= self.keep_s, "a confirmed file was not kept for its time"
 
 
@@ -88,6 +90,8 @@ class Connection:
 
 
 class Station(Host):
+    daemons = ("",)
+
     def __init__(self, world, name, limit_bytes=10**9, keep_s=0, rate=0, **recorder_options):
         super().__init__(world, SPOOL)
         self.name, self.runs, self.link, self.sent = name, [], None, []
@@ -154,7 +158,7 @@ class Station(Host):
 
     def dial(self):
         if self.alive and self.world.centre.alive and self.link is None:
-            sender = Sender(self.name, self.spool, self._options[2])
+            sender = Sender(self.name, SpoolOutbox(self.spool), self._options[2])
             self.link = Connection(sender, Receiver(self.name, self.world.centre.store))
 
     def hang_up(self, centre_notices=True):
@@ -164,7 +168,10 @@ class Station(Host):
 
     def talk(self, count=10**9):
         """Take up to `count` of the centre's answers, and say all there is to say."""
-        if link := self.link:
+        self.talk_on(self.link, count)
+
+    def talk_on(self, link, count=10**9):
+        if link:
             with self.running():
                 arrived, read = [m.decode(link.down.popleft()) for _ in range(min(count, len(link.down)))], None
                 while True:
