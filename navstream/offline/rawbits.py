@@ -16,7 +16,7 @@ from navstream.errors import NavstreamError
 from navstream.formats.rawbits import reader, writer
 from navstream.gnss import gpstime
 from navstream.gnss.gpstime import DAY_MS
-from navstream.gnss.signals import GPS_L1CA, SIGNALS
+from navstream.gnss.signals import SIGNALS
 from navstream.offline.recordings import RecordedFile
 from navstream.offline.sorting import why_unusable
 from navstream.pipeline.feed import Feed
@@ -44,11 +44,12 @@ class _RowsByDay:
         self.sizes: Counter[tuple[int, str]] = Counter()
         self.left_out = 0
 
-    def add(self, batch: Batch, regenerated: bool) -> None:
+    def add(self, batch: Batch, regenerated: int) -> None:
+        """`regenerated` has a bit for each signal that has had a page with rebuilt check bits."""
         pages = batch.pages[np.isin(batch.pages["signal"], self._wanted)]
         fits = (pages["placed"] > 0) & (pages["prn"] >= 1) & (pages["prn"] <= _HIGHEST[pages["signal"]])
         self.left_out += int((~fits).sum())
-        rebuilt = (pages["signal"] == GPS_L1CA.number) & regenerated
+        rebuilt = (regenerated >> pages["signal"].astype(np.int64) & 1) > 0
         self._append("regenerated", pages[fits & rebuilt], "start_ms")
         self._append("satellite", pages[fits & ~rebuilt], "start_ms")
         self._append("strengths", batch.strengths, "time_ms")
@@ -86,12 +87,12 @@ def write_records(
 def _read(
     file: RecordedFile, rules: Rules, sorter: _RowsByDay, result: RawBitReport, progress: Callable[..., None]
 ) -> None:
-    # Subframes without parity are kept, under a header that says so. Whether they vote is for the reader to decide.
+    # Pages without check bits are kept, under a header that says so. Whether they vote is for the reader to decide.
     decoding, sizes, left_out = rules.decoding(file.station).rstrip("+") + "+", sorter.sizes, sorter.left_out
     for feed in Feed(file, 0, decoding, thorough=True).readings():
         sorter.sizes, sorter.left_out = sizes.copy(), left_out
         for size, batch in feed.batches():
-            sorter.add(batch, feed.decoder.regenerated > 0)
+            sorter.add(batch, feed.decoder.regenerated)
             progress(size)
     if note := why_unusable(file, feed):
         result.unusable[file.label] = note

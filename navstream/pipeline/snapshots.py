@@ -16,7 +16,7 @@ from navstream.storage.ledger import UNREAD
 from navstream.storage.snapshot_files import SnapshotFiles, UnusableError
 from navstream.voting.day import Day, hour_of
 
-VERSION = 2  # raise it with any change to a dump, or to what a decoder makes of a file
+VERSION = 3  # raise it with any change to a dump, or to what a decoder makes of a file
 MIN_RAW_BYTES = 128 << 20  # a smaller day is read again in a second
 KEPT_DAYS = 10
 AT_ONCE = (2, 2, 2, 6)  # for each round of a save, the hours that it may copy in one step to end it

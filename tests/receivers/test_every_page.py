@@ -58,7 +58,7 @@ def test_what_is_not_supported_is_named():
     assert inspect(real("receivers/ubx_f9p_nmea.ubx"))["unused_pages"] == {"not_supported": {"QZSS L1S": 148}}
     assert "QZSS L6: not supported" in inspect(real("receivers/sbf_qzs_l6.sbf"))["note"]
     novatel = inspect(real("makers/novatel_oem7_e6.nov"))["unused_pages"]
-    assert novatel == {"not_supported": {"NovAtel GALCNAVRAWPAGE": 260}}
+    assert novatel == {"no_time": {"NovAtel GALCNAVRAWPAGE": 260}}
 
 
 def test_blocks_that_give_no_page_are_counted_by_reason(tmp_path):

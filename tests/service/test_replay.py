@@ -49,7 +49,7 @@ def test_a_real_recording_takes_as_long_as_it_took(name, seconds):
 
 def test_a_recording_without_a_known_time_goes_at_the_baud_rate():
     said = []
-    *_, (last_s, _) = parts(real("receivers/novatel_oemv_2009.gps"), say=said.append)
+    *_, (last_s, _) = parts(real("makers/javad_2011.jps"), say=said.append)
     assert last_s == pytest.approx(262_144 / 11_520)
     assert "is played at 115,200 baud" in said[0]
 
