@@ -37,7 +37,7 @@ date_option = click.option(
     type=click.DateTime(["%Y-%m-%d", "%Y-%j"]),
     callback=_hint,
     metavar="YYYY-MM-DD",
-    help="When the files were recorded. Needed only if they give no week, or one modulo 1024 or 1024 off.",
+    help="When the files were recorded. Needed only if neither their content nor their names give the right date.",
 )
 
 

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from navstream.decoding.batch import Table
-from navstream.formats import recognition
+from navstream.formats import recognition, rtcm_file
 from navstream.gnss import gpstime
 from navstream.gnss.signals import CHECKS, GPS_L1CA, SIGNALS, WORD_CONVENTIONS, Signal
 from navstream.offline.recordings import RecordedFile
 from navstream.pipeline.feed import UNREADABLE, Feed
+from navstream.receivers import _rtcm
+from navstream.storage.disk import CHUNK_BYTES
 from navstream.voting.fixes import FixSample
 
 _SOUND = [0, *(1 + CHECKS.index(check) for check in ("time", "no_week", "no_parity"))]  # nothing wrong with the bits
@@ -58,7 +60,10 @@ class _Heard:
 def survey(
     file: RecordedFile, decoding: str = "", progress: Callable[[int], None] = lambda size: None
 ) -> dict[str, Any]:
+    rtcm = _rtcm_beginning(file)
     for feed in Feed(file, 0, decoding, thorough=True).readings():
+        if rtcm:  # for its station's position and receiver
+            _rtcm.switch_on(feed.decoder.scanner, rtcm.hint)
         fixes, heard = FixSample(), {signal: _Heard(signal) for signal in SIGNALS}
         for size, batch in feed.batches():
             fixes.add(batch.fixes)
@@ -87,6 +92,13 @@ def survey(
         return report | {"note": None}
     pageless = [each.name for each in feed.decoder.scanner.formats_seen() if not each.gives_pages]
     return report | {"note": _why_unusable(report, feed.needs_date, file.holds_records, pageless)}
+
+
+def _rtcm_beginning(file: RecordedFile) -> rtcm_file.Beginning | None:
+    with contextlib.suppress(*UNREADABLE), file.open() as (content, _):
+        pieces = iter(lambda: content.read(CHUNK_BYTES), b"")
+        return rtcm_file.look_ahead(pieces, rtcm_file.hint_in_name(file.path) or file.hint)[0]
+    return None
 
 
 def _other_format(file: RecordedFile) -> str | None:

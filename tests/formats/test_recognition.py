@@ -88,3 +88,10 @@ def test_noise_and_padding_get_no_name():
     noise = [rng.randbytes(size) for size in (0, 10, 100, 1000, SAMPLE_BYTES) for _ in range(10)]
     noise += [rng.randbytes(size).hex().upper().encode() for size in (50, 500, 5000) for _ in range(10)]
     assert {format_name(data) for data in noise + [bytes([byte]) * 9000 for byte in range(256)]} == {None}
+
+
+def test_inspect_says_what_rtcm_is_for_and_whose_it_is():
+    report = inspect(real("makers/rtcm_trimble.rtcm3"))
+    assert (report["other_format"], report["receiver"].split()[0]) == (None, "TRIMBLE")
+    assert "RTCM carries no navigation pages" in report["note"]
+    assert report["position"]
