@@ -1,5 +1,6 @@
 """Reads back what rinex_obs_writer wrote, with all systems and types, so that more epochs can be added to it."""
 
+import contextlib
 import itertools
 import re
 from collections import defaultdict
@@ -10,7 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from navstream.formats import rinex_obs
+from navstream.config.installation import Installation
+from navstream.formats import rinex_installation, rinex_obs
+from navstream.formats.rinex_obs_writer import STATION_COMMENT
 from navstream.gnss import gpstime
 from navstream.gnss.geodesy import Position
 from navstream.inputs import pieces
@@ -27,14 +30,15 @@ class Written(NamedTuple):
     tables: Iterator[tuple[str, Observations]]  # in the order of the file, each with its system's letter
 
 
-def marker(path: Path) -> str:
-    """The station of a file that we wrote, or else an empty text."""
-    if not path.is_file():
-        return ""
-    with path.open("rb") as file:
-        head = _OURS.match(file.read(1 << 16))
-    found = head and re.search(rb"(?m)^(\S+) +MARKER NAME", head[0])
-    return found[1].decode("latin-1") if found else ""
+def origin(path: Path) -> tuple[str, Installation]:
+    """The station of a file that we wrote, and its installation. Of any other file, both are empty."""
+    with contextlib.suppress(FileNotFoundError, IsADirectoryError, ValueError), path.open("rb") as file:
+        if head := _OURS.match(file.read(1 << 16)):
+            text = head[0].decode("ascii")
+            installation = rinex_installation.parse(text.splitlines())
+            named = re.search(rf"(?m)^{STATION_COMMENT}(\S+) +COMMENT", text)
+            return named[1] if named else installation.marker, installation
+    return "", Installation()
 
 
 def read(path: Path) -> Written:

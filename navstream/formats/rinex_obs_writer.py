@@ -9,39 +9,54 @@ from datetime import datetime, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from navstream.formats import digits
+from navstream.config.installation import Installation
+from navstream.formats import digits, rinex_installation
 from navstream.gnss import gpstime
 from navstream.gnss.geodesy import Position
 from navstream.receivers.observations import SECOND_NS, SYSTEMS, Observations, blank
 
 _EPOCHS_AT_ONCE = 1000
 _UNITS = (("D", 86_400), ("H", 3600), ("M", 60), ("S", 1))
+_NOTHING_KNOWN = Installation()
+SITE_PATTERN = r"[A-Z0-9]{4}(\d\d[A-Z]{3})?"
+STATION_COMMENT = "Station in navstream: "  # where the marker has another name
 
 
 def epochs_ns(tables: Mapping[str, Observations]) -> NDArray[np.int64]:
     return np.unique(np.concatenate([np.unique(table["time_ns"]) for table in tables.values()]))
 
 
-def nine_characters(station: str) -> str:
-    """Site, monument and country. A name that does not fit is told from others by a country in ISO's private range."""
+def nine_characters(station: str, country: str = "") -> str:
+    """Site, monument and country. A name that does not fit is told from others by a country in ISO's private range.
+
+    A name of nine characters keeps its own country.
+    """
     name = station.upper()
-    if re.fullmatch(r"[A-Z0-9]{4}(\d\d[A-Z]{3})?", name):
-        return f"{name}00XXX"[:9]
+    if re.fullmatch(SITE_PATTERN, name):
+        return f"{name}00{country or 'XXX'}"[:9]
     stem = re.sub(r"\d\d?$", "", name)
     number, mark = name[len(stem) :], zlib.crc32(stem.ljust(len(name)).encode())
-    country = "X" + "".join(chr(ord("A") + place) for place in divmod(mark % (23 * 26), 26))  # never XXX
-    return f"{re.sub('[^A-Z0-9]', '', name):0<4.4}{number:0>2}{country}"
+    private = "X" + "".join(chr(ord("A") + place) for place in divmod(mark % (23 * 26), 26))  # never XXX
+    return f"{re.sub('[^A-Z0-9]', '', name):0<4.4}{number:0>2}{country or private}"
 
 
-def file_name(site: str, day: int, tables: Mapping[str, Observations]) -> str:
-    """The long name of RINEX 3, which begins with `site`. It is the same for any part of the day."""
-    steps_ns, rate = np.diff(epochs_ns(tables)), "00U"
-    if len(steps_ns):
-        step_s = round(float(np.median(steps_ns)) / SECOND_NS, 3)
-        rates = [f"{step_s / size:02.0f}{unit}" for unit, size in _UNITS if step_s >= size and step_s % size == 0]
-        rate = rates[0] if rates else f"{1 / step_s:02.0f}Z" if 0.01 < step_s < 1 else rate
-    year, doy = gpstime.year_and_doy(day)
-    return f"{site}_R_{year}{doy:03d}0000_01D_{rate if len(rate) == 3 else '00U'}_MO.rnx"
+def _duration(seconds: float) -> str:
+    whole = [f"{seconds / size:02.0f}{unit}" for unit, size in _UNITS if seconds >= size and seconds % size == 0]
+    text = whole[0] if whole else f"{1 / seconds:02.0f}Z" if 0.01 < seconds < 1 else ""
+    return text if len(text) == 3 else "00U"
+
+
+def rate(tables: Mapping[str, Observations]) -> str:
+    """The usual step from one epoch to the next, as a long name gives it."""
+    steps_ns = np.diff(epochs_ns(tables))
+    return _duration(round(float(np.median(steps_ns)) / SECOND_NS, 3) if len(steps_ns) else 0)
+
+
+def file_name(site: str, start_s: int, period_s: int, its_rate: str) -> str:
+    """The long name of RINEX 3. It is the same for any part of the period."""
+    day, minutes = divmod(start_s // 60, 24 * 60)
+    start = f"{gpstime.year_and_doy_text(day, '')}{minutes // 60:02d}{minutes % 60:02d}"
+    return f"{site}_R_{start}_{_duration(period_s)}_{its_rate}_MO.rnx"
 
 
 def _types(table: Observations) -> list[str]:
@@ -63,16 +78,20 @@ def _continued(first: str, items: list[str], count: int, label: str) -> list[tup
 
 
 def _header(
-    station: str, tables: Mapping[str, Observations], position: Position | None, channels: Mapping[int, int]
+    station: str,
+    tables: Mapping[str, Observations],
+    position: Position | None,
+    channels: Mapping[int, int],
+    installation: Installation,
 ) -> str:
     lines = [
         (f"{'3.04':>9}{'':11}{'OBSERVATION DATA':20}M", "RINEX VERSION / TYPE"),
         ("navstream", "PGM / RUN BY / DATE"),
         ("Phases are as the receiver gave them.", "COMMENT"),
-        (station, "MARKER NAME"),
-        *(("", label) for label in ("OBSERVER / AGENCY", "REC # / TYPE / VERS", "ANT # / TYPE")),
+        *([(STATION_COMMENT + station, "COMMENT")] if installation.marker not in ("", station) else []),
+        *rinex_installation.text_lines(installation.over(Installation(station))),
         ("".join(f"{part:14.4f}" for part in (position.xyz_m() if position else (0, 0, 0))), "APPROX POSITION XYZ"),
-        (f"{0:14.4f}" * 3, "ANTENNA: DELTA H/E/N"),
+        rinex_installation.offsets_line(installation),
     ]
     for system, table in tables.items():
         types = [f" {name}" for name in _types(table)]
@@ -105,11 +124,15 @@ def _lines(system: str, table: Observations, rows: NDArray[np.intp]) -> list[byt
 
 
 def encode(
-    station: str, tables: Mapping[str, Observations], position: Position | None, channels: Mapping[int, int]
+    station: str,
+    tables: Mapping[str, Observations],
+    position: Position | None,
+    channels: Mapping[int, int],
+    installation: Installation = _NOTHING_KNOWN,
 ) -> Iterator[bytes]:
     """`tables` are by system, and `channels` are GLONASS's frequency numbers by slot."""
     tables = {system: tables[system] for system in SYSTEMS if system in tables}
-    yield _header(station, tables, position, channels).encode("ascii")
+    yield _header(station, tables, position, channels, installation).encode("ascii")
     all_ns = epochs_ns(tables)
     orders = {system: np.argsort(table["time_ns"], kind="stable") for system, table in tables.items()}
     edges = {
