@@ -148,7 +148,7 @@ def _stations(numbers: Numbers) -> list[_Html]:
         more = [f"and {len(parts) - MAX_NAMED:,} more in the JSON"] if parts[MAX_NAMED:] else []
         return _tag("span", _CHECKS.get(check, check), _tag("small", ", ".join(parts[:MAX_NAMED] + more)))
 
-    rejected = (+Counter(numbers["rejected"])).most_common()
+    rejected = (+Counter[str](numbers["rejected"])).most_common()
     worst = sorted(stations.items(), key=lambda item: -(item[1]["disagreeing"] or 0))
     return [
         _tabled(

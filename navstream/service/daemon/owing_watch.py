@@ -24,7 +24,7 @@ from navstream.service.daemon.pipeline_thread import TICK_S, PipelineThread
 from navstream.service.daemon.stations import AgentStation, Station
 from navstream.storage.disk import Disk, Stamp
 
-PAUSE_S = 2
+PAUSE_S, PAUSE_PER_STATION_S = 2, 0.003
 NOTE, NOTE_VERSION = "delivered.json", 1
 
 log = structlog.get_logger()
@@ -125,4 +125,4 @@ async def run(voting: PipelineThread, stations: Callable[[], Mapping[str, Statio
         except (OSError, NavstreamError) as error:
             if fault != (fault := explain(error)):
                 log.error("cannot write which stations owe data; trying again", reason=fault)
-        await asyncio.sleep(PAUSE_S)
+        await asyncio.sleep(PAUSE_S + PAUSE_PER_STATION_S * len(spools))
