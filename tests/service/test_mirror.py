@@ -221,6 +221,17 @@ def test_the_pages_need_no_script_fit_a_phone_and_pass_axe(story):
             assert (serious_faults(page), is_too_wide(page), page.locator("script").count()) == ([], False, 0)
 
 
+def test_a_damaged_day_is_listed_so_that_a_mirror_fails_instead_of_passing_it_over(story):
+    path, url = story.network.archive / G01, f"{story.urls['daemon']}/archive/"
+    aside = path.rename(story.folder / "aside")
+    try:
+        page = ask(f"{url}2025/001/").data.decode()
+        assert (f"damaged: {path.name} is missing" in page, f'href="{path.name}"' in page) == (True, True)
+        assert ask(url + G01).status == 500
+    finally:
+        aside.rename(path)
+
+
 def publish(archive, **files):
     summary = {"files": {name: {"sha256": content.hex()} for name, content in files.items()}, "raw_files": {}}
     archive.publish(DAY, files, summary)
