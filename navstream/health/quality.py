@@ -22,7 +22,7 @@ MEMORY_S = DAY_S  # the time constant of what is usual
 ACCEPT_S = 7 * DAY_S  # a change that has lasted so long becomes what is usual
 LEARN_TIMES = 5  # a history counts once it is this many times `quality_after_s` long
 HEAL_TIMES = 4  # a finding goes this much faster than it comes
-FLOOR_DBHZ = 35
+FLOOR_DBHZ = 37
 NETWORK_TIMES = 1.5  # of `weak_signal_db`; antennas differ more from each other than from day to day
 MIN_NETWORK = 3
 MIN_EXPECTED, MIN_USUAL, MIN_HAD = 4, 6, 3  # satellites of a system, for the rules that compare with these
@@ -42,15 +42,17 @@ _IS_GLOBAL = np.array([letter in "GERC" for letter in LETTERS])  # the others' f
 class Timing(NamedTuple):
     host_gps_s: float
     age_s: Floats  # since each station last delivered
-    latency_s: Floats  # from the end of its newest subframe until that was read, by the host's clock; or NaN
+    latency_s: Floats  # from the end of its newest subframe or epoch until that was read, by the host's clock; or NaN
 
     @classmethod
     def of(cls, stations: Sequence[StationFacts], now_s: float, host_gps_s: float) -> "Timing":
         def latency_s(station: StationFacts) -> float:
             flow = station.flow
-            if flow.latest_ms is None or station.delivered_s - flow.valid_s > sky.HEARD_S:
-                return np.nan
-            return host_gps_s - (now_s - flow.valid_s) - flow.latest_ms / 1000 - SUBFRAME_S
+            if flow.latest_ms and station.delivered_s - flow.valid_s <= sky.HEARD_S:
+                return host_gps_s - (now_s - flow.valid_s) - flow.latest_ms / 1000 - SUBFRAME_S
+            if flow.observed_ms and station.delivered_s - flow.observed_s <= sky.HEARD_S:
+                return host_gps_s - (now_s - flow.observed_s) - flow.observed_ms / 1000
+            return np.nan
 
         ages_s = [now_s - station.delivered_s for station in stations]
         return cls(host_gps_s, np.array(ages_s), np.array([latency_s(station) for station in stations]))
@@ -177,7 +179,9 @@ class _Rules:
         self._below_expected = counts & (self._expected >= MIN_EXPECTED) & (2 * self._found < self._expected)
         self._below_usual = counts & (now.usual_heard >= MIN_USUAL) & (3 * heard < now.usual_heard)
         telling = _IS_GLOBAL & (_IS_GPS | (sky.by_system(now.tracked.cn0_dbhz > 0) >= STRONGEST)) & (drop_db > 0)
-        references = now.usual_dbhz - drop_db, now.network_dbhz - NETWORK_TIMES * drop_db, FLOOR_DBHZ
+        # The floor is for the whole antenna: a small one is often 10 dB weaker on GLONASS alone.
+        floor_dbhz = np.where((level >= FLOOR_DBHZ).any(axis=1, keepdims=True, where=_IS_GLOBAL), 0, FLOOR_DBHZ)
+        references = now.usual_dbhz - drop_db, now.network_dbhz - NETWORK_TIMES * drop_db, floor_dbhz
         self._weak = telling & np.any([level < each for each in references], axis=0)
         # By the host's clock and against the others, so that neither a wrong clock nor one wild station is enough.
         self._behind_s = shown_latency_s(now) - max(typical_latency_s(now.latency_s), 0)

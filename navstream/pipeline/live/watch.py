@@ -90,6 +90,8 @@ class Watch:
         flow, after = self._flows[feed.recording.station], feed.counts
         flow.note(now_s, after.size - before.size, after.framed_bytes > before.framed_bytes, after.pages > before.pages)
         flow.note_rest(now_s, after.others > before.others, after.epochs > before.epochs, after.rtcm_frames > 0)
+        if feed.rtcm and after.epochs > before.epochs:
+            flow.observed_ms = feed.rtcm.clock.now_ms
         self._changed.add(feed.recording.station)
         if receiver := feed.decoder.scanner.receiver:
             flow.receiver = printable(receiver)

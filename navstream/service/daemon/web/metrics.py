@@ -98,7 +98,7 @@ class _Metrics(Collector):
 
 def _of_quality(quality: Quality) -> Iterator[Metric]:
     names, heard = quality.tracked.names, by_system(quality.tracked.heard)
-    text = "From the end of its newest subframe until that was read."
+    text = "From the end of its newest subframe or epoch until that was read."
     latency = GaugeMetricFamily("navstream_station_latency_seconds", text, labels=["station"])
     for name, seconds in zip(names, shown_latency_s(quality).tolist(), strict=True):
         if not np.isnan(seconds):
@@ -113,7 +113,6 @@ def _of_quality(quality: Quality) -> Iterator[Metric]:
         "satellites_expected": (np.where(placed, expected, np.nan), "Healthy ones that are high in its sky."),
         "satellites_missed": (np.where(placed, missed, np.nan), "Those that are expected and not heard."),
         "cn0_dbhz": (quality.level_dbhz, "The mean C/N0 of the three strongest satellites."),
-        "usual_cn0_dbhz": (quality.usual_dbhz, "What that has been over the last day."),
     }
     for key, (values, text) in columns.items():
         family = GaugeMetricFamily(f"navstream_station_{key}", text, labels=["station", "system"])

@@ -1,5 +1,6 @@
 """The console's answers about the network and its stations."""
 
+import functools
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -26,9 +27,11 @@ from navstream.storage.station_files import FILE_STATES, StationFiles
 Json = dict[str, Any]
 
 FIRST_ALARMS = 5
+_LETTERS_OF = ["".join(x for n, x in enumerate(LETTERS) if mask >> n & 1) for mask in range(1 << len(LETTERS))]
 _UNMEASURED = {"latency_s": None, "heard": None, "expected": None, "systems": "", "cn0_dbhz": None}
 
 
+@functools.lru_cache(256)  # most stations are at one time
 def _iso(gps_s: float | None) -> str | None:
     return None if gps_s is None else gpstime.iso(int(gps_s))
 
@@ -37,7 +40,7 @@ def overview(now: Snapshot) -> Json:
     stations, today, alarms = states.states(now), now.view.overview, alarms_json.ordered(now.recent_alarms)
     ranked = sorted(stations.values(), key=lambda station: (_rank(station), station.facts.name))
     found = states.of_centre(now, stations) + [finding for station in ranked for finding in station.findings]
-    measured = _measured(now.review.quality) if now.review.quality else {}
+    measured = _measured(now.review.quality, slice(None)) if now.review.quality else {}
     return {
         "status": overall(found),
         "time": _iso(now.host_gps_s),
@@ -91,18 +94,18 @@ def _finding(finding: Finding) -> Json:
     return {"level": finding.level, "kind": finding.kind, "title": title(finding.kind), "message": finding.message}
 
 
-def _measured(quality: Quality) -> dict[str, Json]:
-    heard, levels = quality.tracked.heard, quality.level_dbhz
-    counts, placed = heard.sum(axis=1), ~np.isnan(quality.elevation_deg).all(axis=1)
+def _measured(quality: Quality, own: slice) -> dict[str, Json]:
+    heard, levels = quality.tracked.heard[own], quality.level_dbhz[own]
+    counts, placed = heard.sum(axis=1), ~np.isnan(quality.elevation_deg[own]).all(axis=1)
     columns = (
-        rounded(shown_latency_s(quality)),
+        rounded(shown_latency_s(quality)[own]),
         [count or None for count in counts.tolist()],
-        np.where(placed & (counts > 0), (heard | quality.expected).sum(axis=1), np.array(None)).tolist(),
-        ["".join(letter for letter, n in zip(LETTERS, row, strict=True) if n) for row in sky.by_system(heard).tolist()],
+        np.where(placed & (counts > 0), (heard | quality.expected[own]).sum(axis=1), np.array(None)).tolist(),
+        [_LETTERS_OF[mask] for mask in ((sky.by_system(heard) > 0) @ (1 << np.arange(len(LETTERS)))).tolist()],
         rounded(levels[np.arange(len(levels)), np.isnan(levels).argmin(axis=1)]),  # of GPS, or else the next system
     )
     rows = (dict(zip(_UNMEASURED, values, strict=True)) for values in zip(*columns, strict=True))
-    return dict(zip(quality.tracked.names, rows, strict=True))
+    return dict(zip(quality.tracked.names[own], rows, strict=True))
 
 
 def _past(now: Snapshot, name: str) -> StationPast:
@@ -134,10 +137,8 @@ def station(now: Snapshot, name: str, files: StationFiles) -> Json:
     facts = next(each for each in now.stations if each.name == name)
     own = states.state(now, facts, [finding for finding in now.findings if finding.station == name])
     quality, n, status = now.review.quality, now.review.rows.get(name), facts.status
-    row, is_bare = (
-        _row(now, own, _measured(quality) if quality else {}),
-        isinstance(now.config.stations[name].source, ReceiverConfig),
-    )
+    row = _row(now, own, _measured(quality, slice(n, n + 1)) if quality and n is not None else {})
+    is_bare = isinstance(now.config.stations[name].source, ReceiverConfig)
     told = {
         key: None if facts.link_fault else getattr(status, key)
         for key in ("backlog_bytes", "spool_limit_bytes", "disk_free_percent")
