@@ -165,8 +165,8 @@ def test_a_stopped_agent_shows_at_once_and_its_past_survives_a_kill_of_the_daemo
     centre.good.stop()
     until(lambda: rows(centre, "state")["GOOD"] == "disconnected")
     assert "Start it" in get(centre, "overview")["findings"][0]["message"]
-    until(lambda: json.loads((centre.data / "timeline.json").read_text())["stations"]["GOOD"][-1])
-    (before,) = until(lambda: station(centre, "GOOD")["timeline"]["outages"])
+    until(lambda: json.loads((centre.data / "timeline.json").read_text())["stations"]["GOOD"][-1][1:])
+    (before,) = until(lambda: station(centre, "GOOD")["timeline"]["outages"][1:])
     centre.centre.kill()
     centre.centre.start()
     until(centre.status)
@@ -179,4 +179,4 @@ def test_a_stopped_agent_shows_at_once_and_its_past_survives_a_kill_of_the_daemo
     assert before["end"] is None
     assert before in good["timeline"]["outages"]
     past = station(centre, "WEAK")["timeline"]["outages"]
-    assert [(each["kind"], each["end"] is None) for each in past] == [("weak_signal", False), ("daemon_down", False)]
+    assert [each["kind"] for each in past if each["end"]] == ["starting", "weak_signal", "daemon_down"]

@@ -34,6 +34,7 @@ from navstream.pipeline.live.changes import Changes
 from navstream.service import credentials
 from navstream.service.daemon import owing_watch
 from navstream.service.daemon.archive_watch import ArchiveWatch
+from navstream.service.daemon.credential_watch import CredentialWatch
 from navstream.service.daemon.pipeline_thread import PipelineThread
 from navstream.service.daemon.range_thread import RangeThread
 from navstream.service.daemon.review_thread import ReviewThread
@@ -64,6 +65,7 @@ class DaemonSetup:
     config: DaemonConfig
     stations: dict[str, LinkSetup | SourceSetup]
     server_tls: ssl.SSLContext | None
+    credential_watch: CredentialWatch
 
     @classmethod
     def load(cls, path: Path) -> "DaemonSetup":
@@ -76,7 +78,7 @@ class DaemonSetup:
             else LinkSetup(station.source, credentials.Token(station.token_file or ""), tls, config.link.timeout_s)
             for name, station in config.stations.items()
         }
-        return cls(config, stations, credentials.server_context(config.link))
+        return cls(config, stations, credentials.server_context(config.link), CredentialWatch(config, stations))
 
 
 def _favour_the_loop() -> None:
@@ -237,6 +239,7 @@ class Daemon(Service[DaemonSetup]):
         found += review.findings(stations, config.thresholds, now_s)
         found += self._archive_watch.findings()
         found += dates.of_doubts(view.doubts)
+        found += self.setup.credential_watch.findings(stations, self._endpoint, unix_s)
         faults = {name: post.station.fault for name, post in self._posts.items()}
         return Snapshot(
             now_s,
@@ -251,4 +254,5 @@ class Daemon(Service[DaemonSetup]):
             self._ranges.state,
             review,
             host_gps_s + unix_s % 1 + leapseconds.on_utc_day(host_gps_s // gpstime.DAY_S),
+            self.setup.credential_watch.expiries,
         )

@@ -76,7 +76,13 @@ def pasts(now: Snapshot) -> dict[str, StationPast]:
                 data_s = times_s[review.rows[name]] or data_s
         past = StationPast(past.since_s, data_s, arrived_s, facts.agent_version or past.version, past.spells)
         stopped_s = arrived_s or int(now.host_gps_s - (now.now_s - facts.started_s))
-        result[name] = past.noting([*_spells(station, max(stopped_s, past.since_s), host_s)], host_s)
+        stopped_s = max(stopped_s, past.since_s)
+        # Until its first data, a station passes through several states that are no faults.
+        young = now.now_s - facts.started_s < min(causes.FIRST_PAGE_S, now.config.thresholds.stale_after_s)
+        if station.state == STARTING or (young and facts.delivered_s == NEVER and not past.is_cut_off):
+            result[name] = past.noting([Spell(stopped_s, None, STARTING)], host_s)
+        else:
+            result[name] = past.noting([*_spells(station, stopped_s, host_s)], host_s)
     return result
 
 

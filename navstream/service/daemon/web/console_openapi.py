@@ -67,6 +67,7 @@ _SATELLITE = {
 
 
 def _overview() -> Json:
+    causes = list_of(object_of(message=_TEXT, stations=list_of(_TEXT)), "The three commonest messages")
     return object_of(
         status=typed(
             "string", "Unlike /healthz, it counts a link that has just ended, and no station that is starting"
@@ -80,7 +81,9 @@ def _overview() -> Json:
         disk_free_percent=typed("number"),
         today=object_of(date=_maybe("string"), subframes=_COUNT, confirmed=_COUNT),
         alarms=object_of(ongoing_confirmed=_COUNT, ongoing=_COUNT, total=_COUNT, first=list_of(_ALARM)),
-        findings=list_of(object_of(**_FINDING, count=_COUNT, stations=list_of(_TEXT)), "Grouped, the worst first"),
+        findings=list_of(
+            object_of(**_FINDING, count=_COUNT, stations=list_of(_TEXT), causes=causes), "Grouped, the worst first"
+        ),
         stations=list_of(object_of(**_STATION), "The worst first"),
         titles=typed("object", "By the kind of a finding"),
         systems=list_of(

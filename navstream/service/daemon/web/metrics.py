@@ -15,6 +15,7 @@ from navstream.health.quality import Quality, shown_latency_s
 from navstream.health.sky import LETTERS, by_system
 from navstream.pipeline.live.watch import VERDICTS
 from navstream.pipeline.ranges.tracker import KIND as RANGE_ERROR
+from navstream.service.agent_metrics import of_certificates
 from navstream.service.daemon.web.snapshot import Snapshot
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -59,6 +60,7 @@ class _Metrics(Collector):
         for values, count in ongoing.items():
             alarms.add_metric(values, count)
         yield alarms
+        yield of_certificates(now.expiries)
         yield from self._ranges()
         yield from self._by_station()
         if now.review.quality:

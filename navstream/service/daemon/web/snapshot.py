@@ -1,7 +1,7 @@
 """The daemon at one moment, and its form as JSON."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +9,7 @@ from navstream.alarms.timeline import Alarm
 from navstream.config.network import DaemonConfig
 from navstream.gnss import gpstime
 from navstream.health import causes, findings
+from navstream.health.credentials import Expiry
 from navstream.health.facts import NEVER, CentreFacts, StationFacts
 from navstream.health.findings import Finding
 from navstream.pipeline.live.watch import View
@@ -30,6 +31,7 @@ class Snapshot:
     range_error: Mapping[str, Any] = field(default_factory=dict)  # as its route gives it
     review: Review = field(default_factory=Review)
     host_gps_s: float = 0  # with the leap seconds
+    expiries: Sequence[Expiry] = ()
 
     def data_age_s(self, station: StationFacts) -> float | None:
         return None if station.delivered_s == NEVER else round(self.now_s - station.delivered_s, 1)

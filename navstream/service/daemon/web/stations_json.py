@@ -26,7 +26,7 @@ from navstream.storage.station_files import FILE_STATES, StationFiles
 
 Json = dict[str, Any]
 
-FIRST_ALARMS = 5
+FIRST_ALARMS, CAUSES = 5, 3
 _LETTERS_OF = ["".join(x for n, x in enumerate(LETTERS) if mask >> n & 1) for mask in range(1 << len(LETTERS))]
 _UNMEASURED = {"latency_s": None, "heard": None, "expected": None, "systems": "", "cn0_dbhz": None}
 
@@ -83,11 +83,20 @@ def _grouped(found: Iterable[Finding], stops: set[str]) -> list[Json]:
     for finding in found:
         groups.setdefault((finding.level, finding.kind, finding.station is None), []).append(finding)
     order = sorted(groups, key=lambda key: (-(MUTED, *LEVELS).index(key[0]), key[1] not in stops))
-    return [
-        _finding(groups[key][0])
-        | {"count": len(groups[key]), "stations": [f.station for f in groups[key] if f.station]}
-        for key in order
-    ]
+    return [_group(groups[key]) for key in order]
+
+
+def _group(found: list[Finding]) -> Json:
+    by_text: dict[str, list[str]] = {}
+    for finding in found:
+        by_text.setdefault(finding.message, []).extend(filter(None, [finding.station]))
+    texts = sorted(by_text, key=lambda text: -len(by_text[text]))[:CAUSES]
+    return _finding(found[0]) | {
+        "message": texts[0],
+        "count": len(found),
+        "stations": [finding.station for finding in found if finding.station],
+        "causes": [{"message": text, "stations": by_text[text]} for text in texts],
+    }
 
 
 def _finding(finding: Finding) -> Json:
