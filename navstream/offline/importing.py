@@ -29,7 +29,7 @@ from navstream.storage.cutter import Cutter
 from navstream.storage.disk import CHUNK_BYTES, Disk, digest
 from navstream.storage.rawstore import RawStore
 from navstream.storage.sealed import Seal
-from navstream.storage.spool import seal_beside
+from navstream.storage.spool_seals import seal_beside
 
 TAIL_BYTES = 100  # less is a single page, which could not be dated alone; it stays with the file before
 _RECEIVERS = ("Trimble", "Javad", "BINEX")  # formats that are not decoded, and still surely a receiver's stream
