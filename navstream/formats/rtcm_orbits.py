@@ -109,7 +109,9 @@ def navigation(orbits: Orbits, near_s: int, wanted: Collection[str] = rinex_nav.
 
 
 def _fields(messages: Sequence[bytes], layout: str) -> Columns:
-    bits = np.unpackbits(np.frombuffer(b"".join(messages), np.uint8).reshape(len(messages), -1), axis=1)
+    bits = np.unpackbits(np.frombuffer(b"".join(messages), np.uint8).reshape(len(messages), -1), axis=1).astype(
+        np.int64
+    )
     sets, at = {}, 12
     for name, size, *exponent in (item.split(":") for item in layout.split()):
         width = int(size.rstrip("sm"))

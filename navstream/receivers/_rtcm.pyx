@@ -46,6 +46,7 @@ cdef class Rtcm(Format):
     cdef readonly int64_t used  # messages that were decoded
     cdef readonly bint is_mixed  # whether it has met frames of another format
     cdef HeldEpoch epoch
+    cdef dict described  # the latest message of each kind that describes the station
     cdef int64_t last_frame, alone_from  # as the sink counts frames
     cdef int station, described_station
     cdef int64_t epoch_ms
@@ -56,6 +57,7 @@ cdef class Rtcm(Format):
     def __init__(self):
         Format.__init__(self, "RTCM", b"\xd3", head=6, checksum=CHECKSUM, extension="rtcm3", gives_pages=False)
         self.equipment, self.aside = Equipment(), True
+        self.described = {}
         self.station = self.described_station = self.epoch_ms = UNKNOWN
 
     @property
@@ -195,7 +197,8 @@ cdef class Rtcm(Format):
         if not self.is_own(p) or not 6.3e6 ** 2 < x * x + y * y + z * z < 6.5e6 ** 2:
             return 0
         height_m = bits(p, 152, 16) / 1e4 if kind == 1006 else self.equipment.height_m
-        self.equipment = self.equipment._replace(antenna_xyz_m=(x, y, z), height_m=height_m, station_id=bits(p, 12, 12))
+        if (self.equipment.antenna_xyz_m, self.equipment.height_m) != ((x, y, z), height_m):
+            self.equipment = self.equipment._replace(antenna_xyz_m=(x, y, z), height_m=height_m)
         return self.give_fix(sink)
 
     cdef int give_fix(self, Sink sink) except -1:
@@ -208,7 +211,9 @@ cdef class Rtcm(Format):
 
     cdef int describe(self, const uint8_t* p, int size, int kind, Sink sink) except -1:
         cdef int at = 3, end
-        texts = {}
+        if not self.is_own(p) or self.described.get(kind) == p[:size]:
+            return 0
+        self.described[kind], texts = p[:size], {}
         for name in _TEXTS[: 1 if kind == 1007 else 2 if kind == 1008 else 5]:
             if at >= size or at + 1 + p[at] > size:
                 return self.epoch.count("messages whose length does not fit their content")
@@ -216,9 +221,8 @@ cdef class Rtcm(Format):
             if text := p[at + 1 : end].translate(_PRINTABLE).decode()[:31].strip():
                 texts[name] = text
             at = end + (at == 3)  # the antenna's setup number follows its name
-        if self.is_own(p):
-            self.equipment = self.equipment._replace(station_id=bits(p, 12, 12), **texts)
-            sink.receiver = f"{self.equipment.receiver} {self.equipment.firmware}".strip()
+        self.equipment = self.equipment._replace(**texts)
+        sink.receiver = f"{self.equipment.receiver} {self.equipment.firmware}".strip()
         return 0
 
 

@@ -8,11 +8,12 @@ from libc.math cimport NAN, ldexp, lround
 from libc.string cimport memset
 
 from navstream.gnss._gpstime cimport UNKNOWN, WEEK_MS
-from navstream.receivers._format cimport u2
+from navstream.receivers._format cimport u2, u4
 from navstream.receivers._sink cimport HALF_CYCLE, LIGHT_M_S, Code, Observation, fill_codes
 
 cdef extern from *:
     int __builtin_popcountll(unsigned long long) nogil
+    uint64_t __builtin_bswap64(uint64_t) nogil
 
 cdef enum:
     HELD_BYTES = 1 << 15  # all systems as both MSM4 and MSM7 take 5 kB
@@ -44,6 +45,12 @@ for index, names in enumerate([
     fill_codes(CODES[index], 33, names)
 
 
+cdef inline uint64_t _field(const uint8_t* p, int first, int count) noexcept:
+    """As `bits`, but it reads eight bytes, for which `release` pads the messages."""
+    p += first >> 3
+    return __builtin_bswap64(u4(p) | <uint64_t>u4(p + 4) << 32) << (first & 7) >> 64 - count
+
+
 @cython.final
 cdef class HeldEpoch:
     def __init__(self):
@@ -55,6 +62,8 @@ cdef class HeldEpoch:
         if time_ms != self.time_ms or len(self.held) > HELD_BYTES:
             self.release(sink)
         self.time_ms = time_ms
+        if sink.observations is None and sink.strengths is None:
+            return sink.begin_epoch(time_ms // WEEK_MS, time_ms % WEEK_MS / 1e3)  # which counts it
         length[0], length[1] = size & 255, size >> 8
         self.held += length[:2]
         self.held += message[:size]
@@ -63,6 +72,8 @@ cdef class HeldEpoch:
     cdef int release(self, Sink sink) except -1:
         if not self.held:
             return 0
+        cdef int end = len(self.held)
+        self.held += bytes(8)
         cdef const uint8_t* held = self.held
         cdef const uint8_t* message
         cdef int wanted, at, size, kind
@@ -72,9 +83,9 @@ cdef class HeldEpoch:
         sink.time_ms = frame_ms
         for wanted in range(7, 2, -1):
             at = 0
-            while is_wanted and at < len(self.held):
+            while is_wanted and at < end:
                 size, message = u2(held + at), held + at + 2
-                kind, at = bits(message, 0, 12), at + 2 + size
+                kind, at = _field(message, 0, 12), at + 2 + size
                 if fineness(kind) != wanted:
                     continue
                 if not _begin(self, system_of(kind)):
@@ -125,7 +136,7 @@ cdef inline double _cycles_per_m(int system, int signal, int channel) noexcept:
 
 cdef inline double _value(const uint8_t* p, int first, int count) noexcept:
     """The lowest number of a signed field marks it as invalid."""
-    cdef int64_t value = signed_field(p, first, count)
+    cdef int64_t value = <int64_t>(_field(p, first, count) << 64 - count) >> 64 - count
     return NAN if value == -(<int64_t>1 << count - 1) else <double>value
 
 
@@ -141,13 +152,13 @@ cdef int _msm(HeldEpoch self, const uint8_t* p, int size_bits, int kind, Sink si
     """Each field stands for all satellites, or all cells, before the next field begins."""
     if size_bits < MASKS_END:
         return False
-    cdef uint64_t satellite_mask = bits(p, 73, 32) << 32 | bits(p, 105, 32), signal_mask = bits(p, 137, 32)
+    cdef uint64_t satellite_mask = _field(p, 73, 32) << 32 | _field(p, 105, 32), signal_mask = _field(p, 137, 32)
     cdef int satellites = __builtin_popcountll(satellite_mask), places = satellites * __builtin_popcountll(signal_mask)
     if places > 64 or size_bits < MASKS_END + places:
         return False
     cdef int system = system_of(kind), cells = 0, place, satellite, signal, channel, nth = 0, cell = 0, no_channel = 0
     for place in range(places):
-        cells += bits(p, MASKS_END + place, 1)
+        cells += _field(p, MASKS_END + place, 1)
     cdef bint fine = kind % 10 >= 6, rates = kind & 1
     cdef int range_bits = 20 if fine else 15, phase_bits = 24 if fine else 22
     cdef int lock_bits = 10 if fine else 4, strength_bits = 10 if fine else 6
@@ -165,16 +176,16 @@ cdef int _msm(HeldEpoch self, const uint8_t* p, int size_bits, int kind, Sink si
     for satellite in range(1, 65):
         if not satellite_mask >> 64 - satellite & 1:
             continue
-        rough_ms = bits(p, whole_at + 8 * nth, 8)
-        rough_ms = NAN if rough_ms == 255 else rough_ms + bits(p, part_at + 10 * nth, 10) / 1024.0
-        if system == GLONASS and rates and bits(p, info_at + 4 * nth, 4) <= 13:
-            self.channels[satellite] = <int>bits(p, info_at + 4 * nth, 4) - 7
+        rough_ms = _field(p, whole_at + 8 * nth, 8)
+        rough_ms = NAN if rough_ms == 255 else rough_ms + _field(p, part_at + 10 * nth, 10) / 1024.0
+        if system == GLONASS and rates and _field(p, info_at + 4 * nth, 4) <= 13:
+            self.channels[satellite] = <int>_field(p, info_at + 4 * nth, 4) - 7
         channel = self.channels[satellite] if system == GLONASS else NO_CHANNEL
         for signal in range(1, 33):
             if not signal_mask >> 32 - signal & 1:
                 continue
             place += 1
-            if not bits(p, place - 1, 1):
+            if not _field(p, place - 1, 1):
                 continue
             row = _row(self, system, satellite, signal, <uint32_t>1 << signal - 1, sink)
             per_m, row.channel = _cycles_per_m(system, signal, channel), channel
@@ -182,9 +193,9 @@ cdef int _msm(HeldEpoch self, const uint8_t* p, int size_bits, int kind, Sink si
             phase_ms = rough_ms + _value(p, phase_at + phase_bits * cell, phase_bits) * phase_unit_ms
             row.phase = phase_ms * LIGHT_M_MS * per_m
             no_channel += row != &sink.unwanted and row != &self.spare and per_m != per_m and phase_ms == phase_ms
-            row.lock_s = _msm_lock_s(bits(p, lock_at + lock_bits * cell, lock_bits), fine)
-            row.flags = HALF_CYCLE * bits(p, half_at + cell, 1)
-            strength = bits(p, strength_at + strength_bits * cell, strength_bits)
+            row.lock_s = _msm_lock_s(_field(p, lock_at + lock_bits * cell, lock_bits), fine)
+            row.flags = HALF_CYCLE * _field(p, half_at + cell, 1)
+            strength = _field(p, strength_at + strength_bits * cell, strength_bits)
             _strength(self, row, &CODES[system][signal], strength / 16 if fine else strength, sink)
             if rates:
                 row.doppler_hz = -per_m * (
@@ -213,7 +224,7 @@ cdef inline double _unrolled(Rollover* last, double cycles, int lock) noexcept:
 
 cdef int _legacy(HeldEpoch self, const uint8_t* p, int size_bits, int kind, Sink sink) except -1:
     cdef bint glonass = kind == 1012
-    cdef int first = 61 if glonass else 64, step = 130 if glonass else 125, satellites = bits(p, first - 9, 5)
+    cdef int first = 61 if glonass else 64, step = 130 if glonass else 125, satellites = _field(p, first - 9, 5)
     if size_bits < first + satellites * step:
         return False
     cdef int nth, at, system, number, satellite, channel, signal, band, lock, strength
@@ -221,26 +232,26 @@ cdef int _legacy(HeldEpoch self, const uint8_t* p, int size_bits, int kind, Sink
     cdef Observation* row
     for nth in range(satellites):
         at = first + nth * step
-        number, signal, channel = bits(p, at, 6), 2 + bits(p, at + 6, 1), NO_CHANNEL
+        number, signal, channel = _field(p, at, 6), 2 + _field(p, at + 6, 1), NO_CHANNEL
         system, satellite = <int>SBAS if number >= 40 else system_of(kind), number - 39 * (number >= 40)
         if system == SBAS and not _begin(self, SBAS):
             continue
         if glonass:
-            first_m = bits(p, at + 12, 25) * 0.02 + bits(p, at + 64, 7) * 2 * LIGHT_M_MS
-            if system == GLONASS and bits(p, at + 7, 5) <= 13:
-                channel = <int>bits(p, at + 7, 5) - 7
+            first_m = _field(p, at + 12, 25) * 0.02 + _field(p, at + 64, 7) * 2 * LIGHT_M_MS
+            if system == GLONASS and _field(p, at + 7, 5) <= 13:
+                channel = <int>_field(p, at + 7, 5) - 7
         else:
-            first_m = bits(p, at + 7, 24) * 0.02 + bits(p, at + 58, 8) * LIGHT_M_MS
+            first_m = _field(p, at + 7, 24) * 0.02 + _field(p, at + 58, 8) * LIGHT_M_MS
         at += 37 if glonass else 31
         for band in range(2):
             if band:
                 at += 42 if glonass else 43
-                signal, range_m = LEGACY_L2[glonass][bits(p, at, 2)], first_m + _value(p, at + 2, 14) * 0.02
+                signal, range_m = LEGACY_L2[glonass][_field(p, at, 2)], first_m + _value(p, at + 2, 14) * 0.02
                 at += 16
-                strength = bits(p, at + 27, 8)
+                strength = _field(p, at + 27, 8)
             else:
-                range_m, strength = first_m, bits(p, at + (34 if glonass else 35), 8)
-            ahead_m, lock = _value(p, at, 20) * 0.0005, bits(p, at + 20, 7)
+                range_m, strength = first_m, _field(p, at + (34 if glonass else 35), 8)
+            ahead_m, lock = _value(p, at, 20) * 0.0005, _field(p, at + 20, 7)
             if range_m != range_m and ahead_m != ahead_m:
                 continue
             # These messages name a signal only roughly, so any MSM signal of the band replaces theirs.

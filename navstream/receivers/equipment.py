@@ -13,4 +13,3 @@ class Equipment(NamedTuple):
     antenna_serial: str = ""
     height_m: float | None = None  # of the antenna's reference point above the marker
     antenna_xyz_m: tuple[float, float, float] | None = None  # of that point
-    station_id: int | None = None

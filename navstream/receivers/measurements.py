@@ -1,15 +1,13 @@
 """Observations from a receiver's stream in any format."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from navstream.config.installation import Installation
 from navstream.gnss.geodesy import Position
-from navstream.receivers import _rtcm, observations, receiver_setup, scintillation
+from navstream.receivers import _columns, _rtcm, observations, receiver_setup, scintillation
 from navstream.receivers._format import Format
 from navstream.receivers._rows import Rows
 from navstream.receivers._scanner import Scanner
@@ -85,20 +83,15 @@ class Stream:
         if self._setups:
             self._setup = receiver_setup.installation(self._setups[-1])
         self.indices += scintillation.from_frames(self._sink.frames)
-        return self._tables(np.frombuffer(self._sink.observations.take(), ROW))
+        gathered, ordered = _columns.gather(self._sink.observations, LIMITS, self.channels)
+        tables = {system: _table(gathered[system]) for system in SYSTEMS if system in gathered}
+        return tables if ordered else {system: observations.join([table]) for system, table in tables.items()}
 
-    def _tables(self, rows: NDArray[np.void]) -> dict[str, Observations]:
-        parts = defaultdict(list)
-        for key in sorted(np.unique(rows["code"]).tolist(), key=lambda key: SYSTEMS.index(chr(key >> 16))):
-            name, own = key.to_bytes(3).decode(), rows[rows["code"] == key]
-            system, code, prn = name[0], name[1:], own["prn"]
-            part = {"time_ns": own["time_ns"], "prn": prn, f"F{code}": own["F"], f"T{code}": own["T"]}
-            for kind, (low, high) in LIMITS.items():
-                sound = (own[kind] > low) & (own[kind] < high) & ((own[kind] != 0) | (kind == "D"))
-                if sound.any():
-                    part[kind + code] = np.where(sound, own[kind], np.nan)
-            parts[system].append(part)
-            if system == "R":
-                known = np.abs(own["channel"].astype(np.int64)) <= 7
-                self.channels |= zip(prn[known].tolist(), own["channel"][known].tolist(), strict=True)
-        return {system: observations.join(each) for system, each in parts.items()}
+
+def _table(columns: Mapping[str, bytearray]) -> Observations:
+    """In the order that `observations.join` gives its columns."""
+    table = {name: np.frombuffer(columns[name], empty.dtype) for name, empty in observations.empty().items()}
+    for name in sorted(name for name in columns if name[0] in LIMITS):
+        for each in (name, f"F{name[1:]}", f"T{name[1:]}") if name[0] == "L" else (name,):
+            table[each] = np.frombuffer(columns[each], observations.blank(each, 0).dtype)
+    return table

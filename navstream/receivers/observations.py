@@ -43,7 +43,9 @@ def join(parts: Sequence[Observations]) -> Observations:
     """In the order of satellite, then time. Of two values the earlier part's stands. The parts are used up."""
     parts = [empty(), *parts]
     keys = np.concatenate([part["prn"].astype(np.int64) << 56 | part.pop("time_ns") // 100 for part in parts])
-    keys, rows = np.unique(keys, return_inverse=True)
+    order = np.argsort(keys, kind="stable")  # quick on parts that are in order already
+    is_new, rows = np.diff(keys[order], prepend=-1) != 0, np.empty(len(keys), np.intp)
+    rows[order], keys = np.cumsum(is_new) - 1, keys[order[is_new]]
     places = np.split(rows, np.cumsum([len(part.pop("prn")) for part in parts]))
     table: Observations = {"time_ns": (keys & (1 << 56) - 1) * 100, "prn": (keys >> 56).astype(np.uint8)}
     for name in sorted({name for part in parts for name in part if name[0] not in "FT"}):
@@ -51,11 +53,12 @@ def join(parts: Sequence[Observations]) -> Observations:
             if name not in part:
                 continue
             present = ~np.isnan(part[name])
+            chosen = place[present]
             for each in (name, f"F{name[1:]}", f"T{name[1:]}") if name[0] == "L" else (name,):
                 if each in part:
                     if each not in table:
                         table[each] = blank(each, len(keys))
-                    table[each][place[present]] = part.pop(each)[present]
+                    table[each][chosen] = part.pop(each)[present]
     return table
 
 
