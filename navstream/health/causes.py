@@ -103,10 +103,10 @@ def _stage(station: StationFacts, since_s: float, now_s: float) -> tuple[str, st
         return "no_observations", f'{text} {ask} switch them on. For a stream that has none, set delivers = "bytes".'
     if flow.pages_s < since_s or (duty == "pages" and not station.wants_gps):
         if duty == "subframes" and flow.others_s >= since_s:
-            text = "Pages of other signals arrive, but no GPS subframes."
+            text = "Pages of other signals arrive, but none of GPS L1 C/A."
             return "no_pages", f'{text} {ask} switch on GPS. If none are meant to come, set delivers = "pages".'
-        what = "GPS subframes" if duty == "subframes" else "valid pages of the signals that are wanted"
+        what = "pages of GPS L1 C/A" if duty == "subframes" else "valid pages of the signals that are wanted"
         fix = 'If only observations are meant to come, set delivers = "observations".'
         return "no_pages", f"Blocks arrive, but no {what}. {ask} switch on raw navigation output. {fix}"
     fix = "Check the antenna and word_convention. A receiver that strips the parity needs vote_without_parity."
-    return "no_valid_pages", f"Subframes arrive, but none is valid and new. {fix}"
+    return "no_valid_pages", f"Pages arrive, but none is valid and new. {fix}"

@@ -90,7 +90,7 @@ def of_daemon(
 
 
 def _no_data(stations: Sequence[StationFacts], limits: Thresholds, now_s: float) -> str:
-    what = " valid subframes" if all(station.duty == "subframes" for station in stations) else ""
+    what = " valid pages" if all(station.duty == "subframes" for station in stations) else ""
     if stations and all(causes.is_starting(station, limits, now_s) for station in stations):
         return f"No station is delivering{what} yet. The daemon is starting, and waits for them."
     fix = "Check this host's network, and the stations' own findings." if stations else "Add one to the config."

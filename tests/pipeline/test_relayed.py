@@ -10,17 +10,26 @@ from navstream.archive.tree import Archive
 from navstream.config.network import Rules
 from navstream.config.say import Say
 from navstream.decoding.batch import Collector
+from navstream.formats import rinex_nav, rtcm_file
+from navstream.formats.obs_file import ObservationFile
 from navstream.gnss import ranging
+from navstream.gnss.columns import join
 from navstream.gnss.ephemerides import Ephemerides
+from navstream.gnss.signals import SIGNALS
 from navstream.offline import process, recordings
 from navstream.pipeline.feed import Feed
 from navstream.pipeline.ranges import inbox, relayed
 from navstream.pipeline.ranges.monitor import RangeMonitor
 from navstream.pipeline.ranges.voted import Voted
+from navstream.ranging import broadcast, dataset, links
+from navstream.ranging.day import measure
+from navstream.ranging.estimator import RangeEstimator
 from navstream.receivers import _rtcm
 from navstream.storage.disk import Disk
+from navstream.voting.day import Day
 from navstream.voting.fixes import FixSample
-from tests.support.tools import real
+from tests.support import range_days, rtcm
+from tests.support.tools import decode, real
 
 PRN, SIZE = 1, 330_000  # five minutes
 GPS = ("G", "LNAV")
@@ -64,8 +73,7 @@ def moved(message):
 
 def written(folder, changes):
     for station, change in zip("ABC", changes, strict=True):
-        bodies = (b"\xd3" + len(each).to_bytes(2) + each for each in map(change, messages()) if each)
-        data = b"".join(body + _rtcm.CHECKSUM(body).to_bytes(3, "little") for body in bodies)
+        data = b"".join(rtcm.frame(each) for each in map(change, messages()) if each)
         (folder / f"{station}_20181952345_15M_0000abcd_000001.rtcm3").write_bytes(data)
     return recordings.find([str(folder)], None)
 
@@ -123,3 +131,48 @@ def test_a_set_of_the_last_pass_neither_replaces_the_present_one_nor_outlives_it
         heard.add(station, [(present, toe_s - 600), (earlier, toe_s - 300)], Rules())
     sets = relayed.completed(Ephemerides(), heard.data_sets()).parts[GPS]
     assert (sets["toe_s"].tolist(), ranging.until_s(GPS, sets).tolist()) == ([toe_s], [toe_s + 7200])
+
+
+def test_sets_from_pages_and_from_rtcm_serve_side_by_side_in_every_system():
+    batch = decode(real("receivers/sbf_tcp_67s.sbf").read_bytes())[0]
+    (day := Day(batch.days()[0])).cast(batch)
+    pages = Ephemerides()
+    for signal in SIGNALS:
+        pages |= Ephemerides.from_pages(signal, day.heard(signal))
+    heard, pages = relayed.Relayed(), pages.sound().distinct()
+    orbits = rtcm_file.orbits(real("makers/rtcm_msm4_week_end.rtcm3"), None).orbits
+    heard.add("A", [(message, ms // 1000) for message, (ms, *_) in orbits.items() if ms > 0], Rules())
+    alone, both = (relayed.completed(table, heard.data_sets()) for table in (Ephemerides(), pages))
+    for table, time_s in ((pages, int(batch.pages["start_ms"].max()) // 1000), (alone, 2010 * 604_800 + 500)):
+        wanted, found = (broadcast.status(each, np.array([time_s])) for each in (table, both))
+        assert {links.name(n)[0] for n in np.flatnonzero(wanted["healthy"])} >= set("GECR")
+        for name, values in wanted.items():
+            np.testing.assert_array_equal(found[name], values)
+
+
+def as_rtcm_carries(file):
+    """A station's GPS signals that have both code and phase. RTCM's phase must lie near its code."""
+    read = join(part for _, part in file.tables())
+    kept = {name: read[name] for name in ("time_ns", "prn")}
+    for code in (code for code in rtcm.SIGNALS["G"] if {f"C{code}", f"L{code}"} <= read.keys()):
+        cycles = read[f"L{code}"] - read[f"C{code}"] * ranging.CARRIER_MHZ["G"][code[0]] / 299.792458
+        kept |= {f"C{code}": read[f"C{code}"], f"L{code}": read[f"L{code}"] - np.round(cycles / 4096) * 4096}
+    return kept
+
+
+@pytest.mark.soak
+def test_twelve_real_stations_give_the_same_day_in_rtcm_as_in_rinex(tmp_path):
+    table, parts, places = rinex_nav.read(real(range_days.NAV), ("G",)).ephemerides.sound().distinct(), [], {}
+    sent = Ephemerides({GPS: table.parts[GPS] | {"first_s": ranging.sent_s(GPS, table.parts[GPS])}})
+    for number, path in enumerate(range_days.twelve_files()):
+        own = as_rtcm_carries(file := ObservationFile(path, "G", links.COLUMNS))
+        parts.append(links.combine("G", own, number))
+        places[number], epochs = file.position, rtcm.stream({"G": own}, sent, file.position.xyz_m(), kind=4)
+        (tmp_path / f"S{number}_20200010000_15M_0000abcd_000001.rtcm3").write_bytes(b"".join(d for _, d in epochs))
+    process.process(recordings.find([str(tmp_path)], None), Archive(tmp_path / "out", Disk()), Rules())
+    wanted = dataset.build(measure(RangeEstimator(30), table, places, len(places), join(parts)).errors)
+    with xr.open_dataset(tmp_path / "out/2020/001/range-error-2020-001.nc", engine="scipy") as data:
+        apart_m = (data.range_error_m - wanted.range_error_m).where(data.healthy)
+        assert apart_m.count() > 0.99 * wanted.range_error_m.where(wanted.healthy).count()
+        assert np.sqrt((apart_m**2).mean()) < 0.01
+        assert data.stations_over.max() == 0

@@ -43,7 +43,7 @@ class RangeMonitor:
         self._waiting: list[Columns] = []
         self._present_s = 0
         self._table, self._systems = Ephemerides(), set[str]()
-        self._voted, self._relayed, self._relayed_sets = Ephemerides(), relayed.Relayed(RELAYED_MESSAGES), Ephemerides()
+        self._voted, self._relayed, self.relayed_sets = Ephemerides(), relayed.Relayed(RELAYED_MESSAGES), Ephemerides()
         self._asked_s, self._placed = 0, (0, 0)  # the epoch; and the epoch and the number of stations
         self._sites: Floats = sites.from_positions({}, 0)
         self._refined: set[int] = set()
@@ -100,8 +100,8 @@ class RangeMonitor:
         self._voted = (self._voted | voted.data_sets()).since(self._present_s - SETS_S).distinct()
         self._relayed.keep_near(self._present_s, SETS_S)
         if self._relayed.changed:
-            self._relayed_sets = self._relayed.data_sets()
-        self._table = relayed.completed(self._voted, self._relayed_sets)
+            self.relayed_sets = self._relayed.data_sets()
+        self._table = relayed.completed(self._voted, self.relayed_sets)
         if voted.positions is not None:
             self._placed = self._present_s, len(self._numbers)
             self._make_room()

@@ -13,6 +13,7 @@ import structlog
 from navstream.config.network import Rules
 from navstream.errors import NavstreamError, cause, printable
 from navstream.gnss import gpstime
+from navstream.gnss.ephemerides import Ephemerides
 from navstream.pipeline.feed import UNREADABLE
 from navstream.pipeline.live.loop import LivePipeline
 from navstream.pipeline.ranges.epochs import EpochCache
@@ -42,6 +43,10 @@ class RangeThread:
         self._monitor, self._dropped = RangeMonitor(), Counter[str]()
         self._since_s, self._used_s = time.monotonic(), 0.0
         self.state = self._describe()  # as the route gives it; replaced and never changed
+
+    def relayed_sets(self) -> Ephemerides:
+        """Those of RTCM. The table is replaced and never changed, so any thread may read it."""
+        return self._monitor.relayed_sets
 
     async def run(self) -> NoReturn:
         while True:
