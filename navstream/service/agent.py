@@ -189,7 +189,8 @@ class Agent(Service[AgentSetup]):
                 "backlog_bytes": self._spool.backlogs.get(daemon, 0),
                 "missed_files": self._spool.missed[daemon],
             }
-            for daemon, uplink in self._uplinks.items()
+            for daemon in self.setup.links
+            if (uplink := self._uplinks.get(daemon))
         ]
         tee = self._tee.counts() if self._tee else None
         return findings.as_json(found) | {"receiver": self._recording.received, "daemons": daemons, "tee": tee}

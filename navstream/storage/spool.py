@@ -25,7 +25,6 @@ from navstream.link.names import RawName
 from navstream.link.sender import Listing
 from navstream.storage.disk import CHUNK_BYTES, TEMPORARY, Disk, digest
 from navstream.storage.spool_seals import MAX_SEAL_BYTES, SEAL, SpoolSeal
-from navstream.storage.spool_seals import seal_beside as seal_beside
 
 RETRY_S = 60
 OVER_LIMIT = "dropped from the agent's spool, which was at its size limit"

@@ -5,6 +5,12 @@ from tests.support.streams import raw_name
 
 
 def assert_nothing_lost(world):
+    assert_every_byte_arrived(world)
+    for station in world.stations:
+        assert all(listing.kept for listing in station.spool.files.values()), "a file is never confirmed"
+
+
+def assert_every_byte_arrived(world):
     store, files, rolled_back = world.centre.store, world.centre.files(), world.rolled_back
     runs = [(station, run) for station in world.stations for run in station.runs]
     whole = [(station, run) for station, run in runs if all(name.run != run.name for name in rolled_back)]
@@ -15,8 +21,6 @@ def assert_nothing_lost(world):
             _check_rolled_back(world.centre, station, run, files)
     for _, run in whole:
         _check_nothing_added(run, files)
-    for station in world.stations:
-        assert all(listing.kept for listing in station.spool.files.values()), "a file is never confirmed"
     assert all(store.is_sealed(name) or name in rolled_back for name in files)
     assert all(name in rolled_back for name, _ in store.gaps()), "a false gap"
 

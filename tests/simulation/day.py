@@ -177,9 +177,12 @@ def _quiet():
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger("critical"))
 
 
-if __name__ == "__main__":
-    first, count = map(int, sys.argv[1:])
+def run_seeds(simulate, first, count):
     with ProcessPoolExecutor(initializer=_quiet) as pool:
         for done, _ in enumerate(pool.map(simulate, range(first, first + count)), 1):
             if done % 200 == 0 or done == count:
                 print(f"{done} of {count} simulated days lost nothing, and published what process does", flush=True)
+
+
+if __name__ == "__main__":
+    run_seeds(simulate, *map(int, sys.argv[1:]))

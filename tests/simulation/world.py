@@ -211,12 +211,15 @@ class Centre(Host):
         self.ledger.close()
         self.stale.clear()
         self.offered.clear()
-        for station in self.world.stations:
-            station.hang_up()
+        self.cut_links()
         for day in self.archive.days():
             summary = self.archive.summary(day)
             assert summary is not None, "a published day lost its summary"
             assert not self.archive.damaged_files(day, summary), "a published day is a mix of revisions"
+
+    def cut_links(self):
+        for station in self.world.stations:
+            station.hang_up()
 
     def listen(self, link, count=10**9):
         with self.running():
@@ -268,11 +271,13 @@ def netcdf_in(archive, disk, but=()):
 
 
 class World:
+    station_kind = Station
+
     def __init__(self, seed=0, names="A", snapshots=False, **station_options):
         self.rng, self.now_s, self.snapshots = random.Random(seed), 0.0, snapshots
         self.run_numbers, self.confirmed_s = itertools.count(), {}
         self.centre = Centre(self)
-        self.stations = [Station(self, name, **station_options) for name in names]
+        self.stations = [self.station_kind(self, name, **station_options) for name in names]
         self.hosts = [self.centre, *self.stations]
         self.revive()
 
