@@ -82,12 +82,12 @@ class Logged(NamedTuple):
     near_s: int | None  # None if nothing dates the file
 
 
-def orbits(path: Path, when: DateHint | None, found: dict[bytes, list[int]] | None = None) -> Logged | None:
-    """None for a file of another kind. Damage at its end is passed over. It adds to what was `found` before."""
+def orbits(path: Path, when: DateHint | None) -> Logged | None:
+    """None for a file of another kind. Damage at its end is passed over."""
     beginning, content = look_ahead(pieces.read(path, lambda problem: None), hint_in_name(path) or when)
     if beginning is None:
         return None
-    scanner, found = Scanner(Sink()), {} if found is None else found
+    scanner, found = Scanner(Sink()), dict[bytes, list[int]]()
     beginning.switch_on(scanner).orbits = found
     for piece in content:
         scanner.push(piece)

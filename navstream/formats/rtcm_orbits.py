@@ -55,31 +55,6 @@ def ephemerides(orbits: Orbits, near_s: int) -> Ephemerides:
     return navigation(orbits, near_s).ephemerides
 
 
-def agreed(by_station: Collection[Orbits], near_s: int) -> Ephemerides:
-    """Without a set that one station alone sent, where several agree on another for the same toe or moment."""
-    joined: dict[bytes, list[int]] = {}
-    for orbits in by_station:
-        for message, (first_ms, last_ms, _) in orbits.items():
-            known = joined.setdefault(message, [first_ms, last_ms, 0])
-            known[:] = earlier_ms(known[0], first_ms), max(known[1], last_ms), known[2] + 1
-    table, chosen = ephemerides(joined, near_s).sound(), {}
-    heard = np.array(list(joined.values()), np.int64).reshape(-1, 3)
-    for key, sets in table.parts.items():
-        (first_ms, last_ms, stations), toe_s = heard[sets["line"]].T, sets["toe_s"]
-        chosen[key] = stations > 1
-        for row in np.flatnonzero(stations == 1):
-            at_once = (first_ms <= first_ms[row]) & (last_ms[row] <= last_ms)
-            chosen[key][row] = not (
-                (stations > 1) & (sets["prn"] == sets["prn"][row]) & (at_once | (toe_s == toe_s[row]))
-            ).any()
-    return table.where(chosen)
-
-
-def earlier_ms(a_ms: int, b_ms: int) -> int:
-    """Of two times of hearing, either of which may be unknown."""
-    return max(a_ms, b_ms) if min(a_ms, b_ms) < 0 else min(a_ms, b_ms)
-
-
 def navigation(orbits: Orbits, near_s: int, wanted: Collection[str] = rinex_nav.ALL) -> Navigation:
     """`near_s` stands in for the time of messages that came before any epoch.
 

@@ -11,7 +11,6 @@ class Rtcm(Format):
     orbits: dict[bytes, list[int]] | None
     equipment: Equipment
     used: int
-    is_mixed: bool
     channels: dict[int, int]
     unused: dict[str, int]
 

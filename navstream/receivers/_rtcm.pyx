@@ -44,7 +44,6 @@ cdef class Rtcm(Format):
     cdef public dict orbits  # by ephemeris message: GPS ms when first and last heard, or UNKNOWN, and its copies
     cdef readonly object equipment
     cdef readonly int64_t used  # messages that were decoded
-    cdef readonly bint is_mixed  # whether it has met frames of another format
     cdef HeldEpoch epoch
     cdef dict described  # the latest message of each kind that describes the station
     cdef int64_t last_frame, alone_from  # as the sink counts frames
@@ -81,7 +80,6 @@ cdef class Rtcm(Format):
 
     cdef int finish(self, Sink sink) except -1:
         if self.epoch is not None:
-            self.is_mixed |= sink.frame_count != self.last_frame
             self.epoch.release(sink)
         return 0
 
@@ -92,7 +90,7 @@ cdef class Rtcm(Format):
         cdef const uint8_t* p = frame + 3
         cdef int kind = self.kind(frame), size = length - 6
         if sink.frame_count != self.last_frame + 1:
-            self.is_mixed, self.alone_from = True, sink.frame_count + ALONE_FRAMES
+            self.alone_from = sink.frame_count + ALONE_FRAMES
             del self.epoch.held[:]
         self.last_frame, self.aside = sink.frame_count, sink.frame_count < self.alone_from
         if self.aside:

@@ -5,10 +5,14 @@ import numpy as np
 import pytest
 
 from navstream.formats import rinex_nav, rtcm_file, rtcm_orbits
+from navstream.formats.obs_file import ObservationFile
 from navstream.gnss import gpstime, moments
+from navstream.gnss.columns import take
+from navstream.gnss.ephemerides import Ephemerides
 from navstream.inputs.text import InputError
 from navstream.offline.range_error.api import range_error
 from navstream.tec.api import measure_tec
+from tests.support import range_days, rtcm
 from tests.support import rtcm_references as references
 from tests.support.tools import navstream, on_day, real
 
@@ -187,10 +191,25 @@ def test_purify_votes_rtcm_with_rinex(tmp_path):
     assert (report["messages"]["toc"], report["discarded"], report["ties"]) == (16, 0, [])
 
 
-def test_one_stations_wrong_ephemeris_is_outvoted():
-    heard, near_s = rtcm_file.orbits(real("makers/rtcm_msm7_2012.rtcm3"), None)
-    first = next(iter(heard))
-    wrong = {first[:14] + bytes([first[14] ^ 1]) + first[15:]: heard[first]}
-    right = rtcm_orbits.agreed([heard], near_s).parts["G", "LNAV"]["af0"].tolist()
-    assert sorted(rtcm_orbits.agreed([wrong, heard, heard], near_s).parts["G", "LNAV"]["af0"]) == sorted(right)
-    assert len(rtcm_orbits.agreed([wrong, heard], near_s).parts["G", "LNAV"]["af0"]) == len(right) + 1
+def test_purify_reads_a_stream_of_ephemerides_alone(tmp_path):
+    parsed = references.messages(real(WEEK_END).read_bytes()[:25_000])
+    (tmp_path / "BCEP.rtcm3").write_bytes(b"".join(each.serialize() for each in parsed if not each.ismsm))
+    options = ["--date", "2018-07-14", "--out", tmp_path / "out", "--json"]
+    systems = json.loads(navstream("purify", tmp_path / "BCEP.rtcm3", *options).stdout)["systems"]
+    assert (systems["R"]["FDMA"]["records"], systems["C"]["D1"]["records"]) == (10, 7)
+
+
+@pytest.mark.parametrize("relays", [1, 2])
+def test_a_wrong_ephemeris_confirms_an_event_only_if_two_stations_relay_it(tmp_path, relays):
+    table = rinex_nav.read(real(range_days.NAV)).ephemerides.sound().distinct()
+    (sets,) = table.parts.values()
+    sets["af0"] = sets["af0"] + 2e-7 * (sets["prn"] == 12)  # 60 m
+    for nth, path in enumerate(path for path in range_days.twelve_files() if path.name[:4] in ("ANMG", "BAKO")):
+        file = ObservationFile(path)
+        early = next(file.tables())[1]
+        early = take(early, early["time_ns"] < early["time_ns"].min() + 1200 * 10**9)
+        parts = rtcm.stream({"G": early}, table if nth < relays else Ephemerides(), file.position.xyz_m())
+        (tmp_path / f"{path.name[:4]}_20200101.rtcm3").write_bytes(b"".join(data for _, data in parts))
+    (event,) = json.loads(range_error(tmp_path, bias=real(range_days.BIAS)).events)
+    assert (event["satellite"], event["confirmed"]) == ("G12", relays == 2)
+    assert event["size_m"] == pytest.approx(60, abs=3)

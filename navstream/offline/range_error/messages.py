@@ -1,23 +1,22 @@
 """What the satellites broadcast: from navigation files, or else from an archive. And their published code biases."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from navstream.archive import navigation, products
 from navstream.archive.science import open_folder
 from navstream.archive.tree import MEND_ANY, Archive
 from navstream.formats import biases, rinex_nav
 from navstream.gnss import ranging, systems
-from navstream.gnss.columns import Columns
 from navstream.gnss.ephemerides import Ephemerides
 from navstream.gnss.gpstime import DAY_S, HOUR_S
 from navstream.gnss.orbit import LIGHT_M_S
 from navstream.gnss.signals import SIGNALS
 from navstream.inputs.text import Problem, label
+from navstream.pipeline.ranges import relayed
 from navstream.ranging.links import PRNS, CodeBiases
 from navstream.storage.disk import Disk
 from navstream.tec import calibration
@@ -32,10 +31,10 @@ class Messages:
         archive: Path | None,
         wanted: str,
         problems: list[Problem],
-        streamed: Ephemerides | None = None,
+        heard: Mapping[int, relayed.Relayed] | None = None,
     ) -> None:
-        """The sets that RTCM stations have `streamed` fill in what the others lack."""
-        self._streamed = streamed or Ephemerides()
+        """What RTCM stations have `heard`, by day, fills in what the others lack."""
+        self._relayed = heard or {}
         self._root, self._wanted, self._problems = archive, wanted, problems
         self._reader = open_folder(archive) if archive else None
         self._given = [_without_early_times(self._read(path)) for path in nav]
@@ -47,14 +46,10 @@ class Messages:
             self._days = {each: self._days.get(each) or self._published(each) for each in (day - 1, day)}
         table = Ephemerides()
         for each in self._given or self._days.values():
-            table |= _around(each, day)
-        table, more = table.sound(), _around(self._streamed, day)
-        new = {
-            key: ~np.isin(_epochs(sets), _epochs(table.parts[key]) if key in table.parts else [])
-            for key, sets in more.parts.items()
-            if key[0] in self._wanted
-        }
-        return (table | more.where(new)).distinct()
+            near = {key: np.abs(sets["toe_s"] - (day + 0.5) * DAY_S) < DAY_S for key, sets in each.parts.items()}
+            table |= each.where(near)
+        table = table.sound().distinct()
+        return relayed.completed(table, self._relayed[day].data_sets()) if day in self._relayed else table
 
     def alarms(self, day: int) -> list[dict[str, Any]]:
         """The confirmed ones."""
@@ -86,14 +81,6 @@ class Messages:
                 tracks = filter(None, (self._reader.track(signal, prn, day) for prn in self._reader.prns(signal, day)))
                 found.add(signal, {track.prn: track.heard(day) for track in tracks})
         return found.data_sets()[0]
-
-
-def _around(table: Ephemerides, day: int) -> Ephemerides:
-    return table.where({key: np.abs(sets["toe_s"] - (day + 0.5) * DAY_S) < DAY_S for key, sets in table.parts.items()})
-
-
-def _epochs(sets: Columns) -> NDArray[np.int64]:
-    return np.asarray(sets["prn"].astype(np.int64) << 40 | sets["toe_s"])
 
 
 def _without_early_times(table: Ephemerides) -> Ephemerides:

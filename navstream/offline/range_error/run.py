@@ -14,16 +14,16 @@ import xarray as xr
 from navstream.archive.tree import Archive
 from navstream.config.network import Rules
 from navstream.errors import NavstreamError, UsageError
-from navstream.formats import biases, rtcm_file, rtcm_orbits
+from navstream.formats import biases, rtcm_file
 from navstream.formats.obs_file import ObservationFile
 from navstream.gnss import gpstime
 from navstream.gnss.columns import Columns
-from navstream.gnss.ephemerides import Ephemerides
 from navstream.gnss.gpstime import DAY_S, DateHint
 from navstream.gnss.signals import SYSTEMS
 from navstream.inputs.text import Problem
 from navstream.offline.range_error import messages
 from navstream.offline.range_error.reading import LinksByDay
+from navstream.pipeline.ranges.relayed import Relayed
 from navstream.progress import Progress, quiet
 from navstream.ranging import dataset, links
 from navstream.ranging.day import RangeDay, measure
@@ -68,6 +68,7 @@ class RangeRun:
         self._names = sorted({file.station for file in self._files})
         self._links = LinksByDay(self._names, request.systems, step_s, self.problems, request.date)
         self._estimator, self._finder = RangeEstimator(step_s), EventFinder(step_s, self._names)
+        self._relayed = defaultdict[int, Relayed](Relayed)
         self._alarms: list[dict[str, Any]] = []
 
     @property
@@ -82,10 +83,8 @@ class RangeRun:
         """Raises NavstreamError at the end if there was none."""
         request, measured = self._request, False
         with tempfile.TemporaryDirectory(prefix="navstream-") as folder:
-            archive, streamed = request.archive, None
-            if self._files and not request.nav and not archive:
-                archive, streamed = self._own_messages(Path(folder))
-            broadcast = messages.Messages(request.nav, archive, request.systems, self.problems, streamed)
+            archive = request.archive or (self._voted(Path(folder)) if self._files and not request.nav else None)
+            broadcast = messages.Messages(request.nav, archive, request.systems, self.problems, self._relayed)
             for day, found in self._links_by_day(broadcast):
                 try:
                     yield day, self._measure(day, found, broadcast)
@@ -105,24 +104,28 @@ class RangeRun:
             wanted = f"with code and phase on two bands at multiples of {request.interval_s} s"
             raise NavstreamError("; ".join(faults[:10]) or f"no observations {wanted} were found")
 
-    def _own_messages(self, folder: Path) -> tuple[Path | None, Ephemerides]:
+    def _voted(self, folder: Path) -> Path | None:
         """Publishes the raw files' bits there, so that one station's wrong message is outvoted. RTCM votes apart."""
         from navstream.offline import process, recordings  # slow to import
 
-        raw, heard = [], defaultdict[str, dict[bytes, list[int]]](dict)
-        for file in self._files:
-            if ObservationFile(file.path).header:
-                continue
-            if not rtcm_file.orbits(file.path, self._request.date, heard[self._request.rules.voter(file.station)]):
-                raw.append(f"{file.station}={file.path}")
-        streamed = rtcm_orbits.agreed(heard.values(), self._files[0].spans[0][0])
+        raw = [file for file in self._files if not ObservationFile(file.path).header and not self._relay(file)]
         if raw:
-            files = recordings.find(raw, self._request.date)
+            files = recordings.find([f"{file.station}={file.path}" for file in raw], self._request.date)
             rules = dataclasses.replace(self._request.rules, range_error=False)  # or it would be measured twice
             process.process(files, Archive(folder, Disk()), rules, progress=self._progress)
-        if not (has_bits := any(folder.glob("*/*/*.nc.gz"))) and not streamed.parts:
+        if not (has_bits := any(folder.glob("*/*/*.nc.gz"))) and not self._relayed:
             raise NavstreamError("the observations come without navigation bits; give orbits with --nav or --archive")
-        return folder if has_bits else None, streamed
+        return folder if has_bits else None
+
+    def _relay(self, file: inputs.StationFile) -> bool:
+        """Takes its ephemerides, and tells whether it is RTCM. A set may serve on the day after it came too."""
+        if not (logged := rtcm_file.orbits(file.path, self._request.date)):
+            return False
+        for message, (first_ms, last_ms, _) in logged.orbits.items():
+            time_s = first_ms // 1000 if first_ms >= 0 else logged.near_s or file.spans[0][0]
+            for day in {time_s // DAY_S, time_s // DAY_S + 1, max(last_ms // 1000, time_s) // DAY_S}:
+                self._relayed[day].add(file.station, [(message, time_s)], self._request.rules)
+        return True
 
     def _links_by_day(self, broadcast: messages.Messages) -> Iterator[tuple[int, Columns]]:
         """Files often hold an epoch or two of the days around theirs, which make no day."""
