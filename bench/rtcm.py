@@ -5,11 +5,10 @@ ephemerides. Reading the file, as the commands do, scans it four times: twice ah
 kind of table. convbin also writes RINEX, which it cannot be told not to; pyrtcm only parses the messages' fields.
 """
 
-import resource
 import tempfile
-import time
 from pathlib import Path
 
+from bench.decode import best
 from navstream.formats import rtcm_file, rtcm_orbits
 from navstream.receivers import _rtcm
 from navstream.receivers.measurements import Stream
@@ -20,18 +19,8 @@ from tests.support.tools import on_day, real
 TARGETS = {"convbin": 10, "pyrtcm": 100}
 
 
-def cpu_s():
-    children = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return time.process_time() + children.ru_utime + children.ru_stime
-
-
 def best_s(work, runs):
-    times_s = []
-    for _ in range(runs):
-        start_s = cpu_s()
-        work()
-        times_s.append(cpu_s() - start_s)
-    return min(times_s)
+    return best(work, runs)[0]
 
 
 def decode(data):
