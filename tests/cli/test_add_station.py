@@ -2,18 +2,23 @@
 
 import gzip
 import json
+import socket
 import subprocess
 import tomllib
+from types import SimpleNamespace
 
 import pytest
+from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 
+from navstream.cli.add_station import add_station
 from navstream.config import network
 from navstream.config.addresses import station_name
+from navstream.errors import NavstreamError, UsageError
 from navstream.receivers import mounts, source_table
 from tests.support.network import Server, free_port, until
-from tests.support.tools import navstream, program
+from tests.support.tools import program
 
 CASTER = "ntrip://me@127.0.0.1:9"
 
@@ -47,7 +52,12 @@ def config(tmp_path):
 
 
 def add(config, *options, status=0):
-    return navstream("add-station", "--config", config, *options, status=status)
+    """In this process. The text of an error stands in for standard error."""
+    done = CliRunner().invoke(add_station, ["--config", str(config), *map(str, options)])
+    error = done.exception
+    assert error is None or isinstance(error, NavstreamError), done.output
+    assert status == (0 if error is None else 2 if isinstance(error, UsageError) else 1), error
+    return SimpleNamespace(stdout=done.stdout, stderr=done.stderr + str(error or ""))
 
 
 def stations(config):
@@ -135,12 +145,17 @@ def test_a_table_is_fetched_from_a_caster_that_keeps_the_connection_open(config,
     assert fault in done.stderr if fault else len(stations(config)) == 5
 
 
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 def test_the_table_of_a_real_caster(config):
     port, entry = free_port(), record("", "RTCM 3.2").removeprefix("STR;;")
     command = [program("str2str"), "-out", f"ntripc://:{port}/WIND:{entry}"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as caster:
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL) as caster:
         try:
-            until(lambda: b"server start" in caster.stderr.readline())
+            until(lambda: is_listening(port))
             add(config, "--caster", f"ntrip://127.0.0.1:{port}")
         finally:
             caster.kill()

@@ -103,8 +103,8 @@ OTHERS_LATE = functools.partial(late_clock, prns=set(range(33)) - {PRN})
     [
         ((late_clock, SAME, SAME), {}, []),
         ((moved, SAME, SAME), {}, []),
-        ((late_clock, NONE, NONE), {}, [False]),
-        ((late_clock, late_clock, NONE), {"B": Say(same_as="A")}, [False]),
+        pytest.param((late_clock, NONE, NONE), {}, [False], marks=pytest.mark.soak),
+        pytest.param((late_clock, late_clock, NONE), {"B": Say(same_as="A")}, [False], marks=pytest.mark.soak),
         ((OTHERS_LATE, FEW, FEW), {}, [False]),  # which moves every receiver's clock
         ((late_clock, late_clock, NONE), {}, [True]),  # as when the satellite itself is wrong
     ],

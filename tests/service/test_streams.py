@@ -31,26 +31,33 @@ def test_rtcm_through_a_real_caster_gives_live_range_errors_and_the_days_file(ne
     until(lambda: receiver.clients)
     stream = {"source": f"ntrip://me@127.0.0.1:{port}/M", "password_file": network.token("me")}
     wrong = stream | {"password_file": network.token("nobody")}
-    daemon = network.daemon({"A": stream, "B": stream, "WRONG": wrong}, publish_after_s=600)
+    daemon = network.daemon({"A": stream, "B": {"token_file": network.token("B")}, "WRONG": wrong}, publish_after_s=600)
+    network.agent("B", **stream, http=f"127.0.0.1:{(http := free_port())}")
     until(lambda: receiver.send(KEEP_ALIVE) or (network.raw("A") and network.raw("B")))
 
     def state():
         return json.loads(network.get("/api/v1/range-error")[1])
 
-    for at in range(0, 240_000, 30_000):  # 26 s each
-        before = state()["time"]
-        receiver.send(capture[at : at + 30_000])
-        until(lambda at=at: all((network.raw(name) or b"").endswith(capture[: at + 30_000]) for name in "AB"))
-        until(lambda before=before: state()["time"] != before)
-    satellites = until(lambda: [each for each in state()["satellites"] if each["healthy"]])
-    gps = [each["range_error_m"] for each in satellites if each["satellite"][0] == "G" and each["stations"] == 2]
-    assert len(gps) >= 6
+    def play(start, end):
+        receiver.send(capture[start:end])
+        until(lambda: all((network.raw(name) or b"").endswith(capture[:end]) for name in "AB"))
+
+    def measured_by_both():
+        play(start := next(seconds), start + 1100)
+        shown = [each for each in state()["satellites"] if each["healthy"] and each["stations"] == 2]
+        return len(gps := [each["range_error_m"] for each in shown if each["satellite"][0] == "G"]) >= 6 and gps
+
+    for at in range(0, 150_000, 30_000):  # 26 s each, in which the agent falls too far behind to count
+        play(at, at + 30_000)
+    seconds = iter(range(150_000, 600_000, 1100))
+    gps = until(measured_by_both, 120)
     assert max(map(abs, gps)) < 4
     status = network.status()
     assert [(each["kind"], each["station"]) for each in status["findings"] if each["kind"] != "same_stream"] == [
         ("receiver_silent", "WRONG")
     ]
     assert "password_file" in status["findings"][0]["message"]
+    assert json.loads(network.get("/healthz", http)[1])["findings"] == []
     assert json.loads(network.get("/api/v1/alarms")[1])["alarms"] == []
 
     daemon.reload({"daemon": {"publish_after_s": 0.5}})
