@@ -16,7 +16,7 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from navstream.coverage import world
-from navstream.report.numbers import Numbers, is_partial, shown, unit
+from navstream.report.numbers import Numbers, is_partial, shown
 
 MAX_LABELS = 30  # of stations on the map
 MAX_NARROW_LABELS = 8
@@ -101,9 +101,9 @@ def histogram(numbers: Numbers) -> bytes:
         legend.append(Patch(color=colour, label=f"{name}\n{_percent(counts[part].sum() / counts.sum())}"))
     _label(axes, at, shares)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-    axes.set_xlabel(f"stations that delivered the {unit(numbers)}")
+    axes.set_xlabel("stations that delivered the page")
     axes.margins(y=0.1)
-    return _as_shares(axes, f"{unit(numbers)}s sent", legend)
+    return _as_shares(axes, "pages sent", legend)
 
 
 def world_map(numbers: Numbers, narrow: bool) -> bytes:

@@ -33,11 +33,6 @@ WHOLE = 0.99  # of the slots; if less is covered, the page tells the covered spa
 Numbers = dict[str, Any]
 
 
-def unit(numbers: Numbers) -> str:
-    """The one word for what is counted."""
-    return "subframe" if numbers["signal"] == GPS_L1CA.name else "page"
-
-
 def is_partial(numbers: Numbers) -> bool:
     return numbers["covered"] is not None and numbers["covered"]["slots"] < WHOLE * numbers["slots"]
 

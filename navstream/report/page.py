@@ -9,7 +9,7 @@ from importlib import resources
 from typing import Any
 
 from navstream.report import charts
-from navstream.report.numbers import Numbers, is_partial, shown, unit
+from navstream.report.numbers import Numbers, is_partial, shown
 
 MAX_NAMED = 10  # stations or days, in one line
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -91,7 +91,7 @@ def _notes(numbers: Numbers) -> list[_Html]:
         span = f"{_hours(first)} GPS time on {first['date']}"
         if others:
             span = f"{_percent(numbers['covered']['slots'] / numbers['slots'])} of the published days, counted from"
-            span += f" each day's first {unit(numbers)} to its last"
+            span += " each day's first page to its last"
         notes.append(f"The data covers only {span}. The map and the multiplicity are of this covered span.")
     return [_tag("p", note, class_="warning") for note in notes]
 
@@ -106,7 +106,7 @@ def _figures(numbers: Numbers) -> _Html:
         }
     figures = {
         **{name: _percent(share) for name, share in yields.items()},
-        f"{unit(numbers)}s published": numbers["subframes"],
+        "pages published": numbers["subframes"],
         "of them confirmed": _percent(sum(numbers["multiplicity"][2:]) / max(numbers["subframes"], 1)),
         "mean multiplicity": f"{shown(numbers)['mean_multiplicity']:.2f}",
         "stations": len(numbers["stations"]) or None,
@@ -116,10 +116,10 @@ def _figures(numbers: Numbers) -> _Html:
 
 def _map(numbers: Numbers) -> _Html:
     if shown(numbers)["map"] is None:
-        return _section("Coverage", f"There is no map: the days' own {unit(numbers)}s give no orbit for this signal.")
+        return _section("Coverage", "There is no map: the days' own pages give no orbit for this signal.")
     note = (
-        f"How many stations delivered a {unit(numbers)}, on average, by the place under the satellite, in bins of 15° "
-        f"by 5°. Missing {unit(numbers)}s count as 0, so warm colours are holes."
+        "How many stations delivered a page, on average, by the place under the satellite, in bins of 15° "
+        "by 5°. Missing pages count as 0, so warm colours are holes."
     )
     narrow = _tag("source", media="screen and (max-width: 700px)", srcset=_address(charts.world_map(numbers, True)))
     wide = _tag("img", src=_address(charts.world_map(numbers, False)), alt="World map of the mean multiplicity")
@@ -129,15 +129,14 @@ def _map(numbers: Numbers) -> _Html:
 def _charts(numbers: Numbers) -> list[_Html]:
     daily = _tag("img", src=_address(charts.daily_yield(numbers)), alt="Bar chart of each day's yield")
     spread = _tag("img", src=_address(charts.histogram(numbers)), alt="Histogram of the multiplicity")
-    word = unit(numbers)
     return [
-        _section("Daily yield", f"The share of all {word}s sent that was published.", daily, width="half"),
-        _section("Multiplicity", f"A {word} is missing at 0, and confirmed from 2.", spread, width="half"),
+        _section("Daily yield", "The share of all pages sent that was published.", daily, width="half"),
+        _section("Multiplicity", "A page is missing at 0, and confirmed from 2.", spread, width="half"),
     ]
 
 
 def _stations(numbers: Numbers) -> list[_Html]:
-    stations, word = numbers["stations"], unit(numbers)
+    stations = numbers["stations"]
     if not stations:
         return [_section("Stations", "These files come without summary.json, so nothing is known of the stations.")]
     read = max(1, sum(s["pages"] for s in stations.values()))
@@ -153,25 +152,25 @@ def _stations(numbers: Numbers) -> list[_Html]:
     return [
         _tabled(
             "Stations",
-            f"A station's share is the part of all published {word}s that it delivered. Since several stations deliver "
-            f"the same {word}, the shares may add up to more than 100 %.",
-            ["Station", f"Share of published {word}s", "Accepted", "Rejected", "Read", "Days"],
+            "A station's share is the part of all published pages that it delivered. Since several stations deliver "
+            "the same page, the shares may add up to more than 100 %.",
+            ["Station", "Share of published pages", "Accepted", "Rejected", "Read", "Days"],
             (
                 [name, _share(s["share"]), s["accepted"], sum(s["rejected"].values()), s["pages"], s["days"]]
                 for name, s in stations.items()
             ),
         ),
         _tabled(
-            f"Rejected {word}s",
-            f"Each {word} counts for the first check that it failed." if rejected else "None was rejected.",
+            "Rejected pages",
+            "Each page counts for the first check that it failed." if rejected else "None was rejected.",
             ["Check", "Rejected", "Of those read"],
             ([by_station(check), count, _percent(count / read)] for check, count in rejected),
             "half",
         ),
         _tabled(
             "Disagreements between stations",
-            f"A ballot is one station's copy of a {word}. These passed every check, and yet differed from other "
-            f"stations' or from the station's own. Ties withheld {numbers['disagreements']['ties']:,} {word}(s).",
+            f"A ballot is one station's copy of a page. These passed every check, and yet differed from other "
+            f"stations' or from the station's own. Ties withheld {numbers['disagreements']['ties']:,} page(s).",
             ["Station", "Outvoted", "Tied", "Abstained", "Of its ballots"],
             ([name, s["outvoted"], s["tied"], s["abstained"], _percent(s["disagreeing"])] for name, s in worst),
             "half",
@@ -191,10 +190,10 @@ def _prediction(numbers: Numbers) -> list[_Html]:
     ]
     note = "A prediction is right if all 300 bits are. The first row is the prediction rate."
     if not counts["tried"]:
-        rows, note = rows[1:], f"A {unit(numbers)} counts as predictable even if only a part of it is."
+        rows, note = rows[1:], "A page counts as predictable even if only a part of it is."
     if is_partial(numbers):
         note += " What is missing is counted over whole days."
-    return [_tabled("Prediction", note, ["Case", f"{unit(numbers).title()}s", "Of", "Share"], rows)]
+    return [_tabled("Prediction", note, ["Case", "Pages", "Of", "Share"], rows)]
 
 
 def _days(numbers: Numbers) -> _Html:
@@ -205,7 +204,7 @@ def _days(numbers: Numbers) -> _Html:
         covered = {"Covered span": _hours(day), "Yield in the covered span": _percent(within["yield"])}
         return {
             "Satellites": day["satellites"],
-            f"{unit(numbers).title()}s published": day["subframes"],
+            "Pages published": day["subframes"],
             **(covered if partial else {}),
             "Yield of the whole day" if partial else "Yield": _percent(day["yield"]),
             "Mean multiplicity": f"{within['mean_multiplicity']:.2f}",

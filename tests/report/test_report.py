@@ -181,7 +181,7 @@ def test_the_page_stands_alone_shows_names_as_text_and_holds_its_numbers(archive
         assert part in text
     assert f"yield in the covered span\n{100 * found['covered']['yield']:.2f} %" in text
     assert f"{100 * found['stations']['WIND']['share']:.2f} %" in page.inner_text("tr:has(.share):has-text('WIND')")
-    assert not re.search(r"\bpages?\b", text, re.IGNORECASE)
+    assert not re.search("subframe", text, re.IGNORECASE)
     assert serious_faults(page) == []
 
 

@@ -96,24 +96,20 @@ def files(
     for name, size in sizes.items():
         facts = "missing" if size is None else _count(size, "byte")
         if file := described.get("files", {}).get(name):
-            facts = f"{file['satellite']}, {_count(file['subframes'], _unit(file['signal']))}, {facts}"
+            facts = f"{file['satellite']}, {_count(file['subframes'], 'page')}, {facts}"
         groups.setdefault(file["signal"] if file else "Summary and products", []).append([_link(name), _quiet(facts)])
     parts = [f'<p class="finding critical">{escape(damage)}</p>'] if damage else []
     if status["complete"] is False:
         parts.append(f'<p class="finding warning">{_verdict(status)}. These files may yet be replaced.</p>')
     if described:
-        subframes = sum(file["subframes"] for file in described["files"].values() if file["signal"] == "GPS-L1CA")
-        totals = f"{_count(subframes, 'subframe')} of GPS-L1CA, and {_count(described['stations'], 'station')}"
+        pages = sum(file["subframes"] for file in described["files"].values() if file["signal"] == "GPS-L1CA")
+        totals = f"{_count(pages, 'page')} of GPS-L1CA, and {_count(described['stations'], 'station')}"
         complete = " No station owes data." if status["complete"] else ""
         parts.append(f"<p>Revision {described['revision']} has {totals}.{complete}</p>")
     owing = ([f"<b>{escape(o['station'])}</b>", _quiet(_REASONS.get(o["reason"], ""))] for o in status["owing"])
     parts += [_section("Stations that owe data", owing), *(_section(title, rows) for title, rows in groups.items())]
     year, doy = gpstime.year_and_doy(day)
     return _page(f"{gpstime.iso_date(day)}, day {doy:03d}", ["Archive", str(year)], *parts)
-
-
-def _unit(signal: str) -> str:
-    return "subframe" if signal == "GPS-L1CA" else "page"
 
 
 def tars(year: str, links: Sequence[str]) -> web.Response:
