@@ -16,6 +16,7 @@ LEAST_SHARE = 1 / 3  # of the sample, in frames that pass their check
 _EFFORT = 4  # samples' worth of bytes that a format may check; false starts that overlap would cost their square
 
 _RINEX = re.compile(rb"\A(?:\xef\xbb\xbf)?\s*\d\.?\d*[ -~]{40,60}(RINEX VERSION / TYPE|CRINEX VERS   / TYPE)")
+_PRN_AND_WEEK = re.compile(rb"(?s)[\x01-\x20].[\0-\x0f].{126}")  # an E-file has no header, and begins so
 _TRIMBLE_PACKETS = {0x40: "Trimble GSOF", 0x93: "Trimble CMR", 0x94: "Trimble CMR", 0x98: "Trimble CMR"}
 _TRIMBLE_RECORDS = {0: "Trimble RT17", 6: "Trimble RT27"}  # in packet 0x57
 
@@ -99,8 +100,6 @@ def format_name(sample: bytes) -> str | None:
         return "RINEX" if header[1].startswith(b"RINEX") else "Compact RINEX"
     if ashtech.is_b_file(sample):
         return "Ashtech B-file"
-    if ashtech.is_e_file(sample):
-        return "Ashtech E-file"
     if ismr.is_ismr(sample):
         return "Septentrio ISMR"
     for framing in _FRAMINGS:
@@ -109,4 +108,4 @@ def format_name(sample: bytes) -> str | None:
             # Trimble's receivers send ephemerides and replies beside whichever format is chosen.
             names = Counter(name for name, _ in frames if name != "Trimble")
             return names.most_common(1)[0][0] if names else "Trimble"
-    return None
+    return "Ashtech E-file" if _PRN_AND_WEEK.match(sample) and ashtech.is_e_file(sample) else None
