@@ -111,7 +111,7 @@ class ReviewThread:
 
     async def _learn_orbits(self, time_s: int, now_s: float) -> None:
         asked_s, until_s = self._asked
-        if time_s == until_s or (now_s - asked_s < self._pause_s and abs(time_s - until_s) < QUARTER_S):
+        if now_s - asked_s < self._pause_s and abs(time_s - until_s) < QUARTER_S:
             return
         wanted = Wanted(LETTERS, time_s - QUARTER_S, time_s, True)
         voted: Voted = await self._voting.ask(functools.partial(LivePipeline.voted, wanted=wanted))

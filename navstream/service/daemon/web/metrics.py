@@ -79,7 +79,7 @@ class _Metrics(Collector):
         now, gauge, counter = self._snapshot, GaugeMetricFamily, CounterMetricFamily
         columns = {
             "connected": (gauge, "1 while its link or bare receiver is connected."),
-            "data_age_seconds": (gauge, "Time since its last valid subframe; absent before the first."),
+            "data_age_seconds": (gauge, "Time since its last good data; absent before the first."),
             "backlog_bytes": (gauge, "Sealed files waiting at its agent; absent while the link is down."),
             "outvoted_ratio": (gauge, "Share of its ballots of the last quarter hour that were outvoted."),
             "received_bytes": (counter, "Raw bytes read live."),
