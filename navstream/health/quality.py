@@ -106,7 +106,7 @@ class QualityJudge:
                 self._texts[n, kind] = rules.text(n, KINDS[kind])
         for (n, kind), text in sorted(self._texts.items()):
             now.problems.setdefault(self.names[n], []).append((KINDS[kind], text))
-        self._learn(now, rules.faulty(), step_s * judged[:, None])
+        self._learn(now, rules.faulty(), np.where(judged[:, None], step_s, 0.0))
         return now
 
     def _renumber(self, names: Sequence[str]) -> None:
@@ -138,7 +138,7 @@ class QualityJudge:
             delivering,
             elevation_deg,
             (elevation_deg >= sky.EXPECTED_DEG) & places.healthy & able & on,
-            had.any(axis=0),
+            np.asarray(had.any(axis=0)),
             np.where(delivering, timing.latency_s, np.nan),
             level_dbhz,
             np.where(usual["heard_for_s"] >= min(learn_s, MEMORY_S), usual["heard"], np.nan),
@@ -174,7 +174,7 @@ class _Rules:
         heard = self._heard = sky.by_system(now.tracked.heard)
         self._expected, self._found = sky.by_system(now.expected), sky.by_system(now.expected & now.tracked.heard)
         self._too_few = heard.sum(axis=1) < limits.min_satellites
-        self._lost = (heard == 0) & (now.usual_heard >= MIN_HAD)
+        self._lost = (heard == 0) & (now.usual_heard >= MIN_HAD) & (limits.min_satellites > 0)
         counts = ~self._lost & (limits.min_satellites > 0)
         self._below_expected = counts & (self._expected >= MIN_EXPECTED) & (2 * self._found < self._expected)
         self._below_usual = counts & (now.usual_heard >= MIN_USUAL) & (3 * heard < now.usual_heard)
@@ -194,7 +194,7 @@ class _Rules:
 
     def faulty(self) -> Flags:
         """By station and system."""
-        return self._too_few[:, None] | self._lost | self._below_expected | self._below_usual | self._weak
+        return np.asarray(self._too_few[:, None] | self._lost | self._below_expected | self._below_usual | self._weak)
 
     def text(self, n: int, kind: str) -> str:
         return " ".join({FEW: self._few, LOST: self._losses, WEAK: self._weakness, LATE: self._lateness}[kind](n))

@@ -42,6 +42,10 @@ class Tracked(NamedTuple):
     cn0_dbhz: NDArray[np.float32]  # of each system's first signal, or 0
     last_s: NDArray[np.int64]  # by satellite: when any station last heard it, or 0
 
+    @property
+    def heard_by_any(self) -> Flags:
+        return np.asarray(self.heard.any(axis=0))
+
     def levels_dbhz(self) -> Floats:
         """By system, the mean of the strongest satellites, or NaN. It changes little as satellites rise and set."""
         best = np.stack([np.sort(self.cn0_dbhz[:, span])[:, -STRONGEST:] for span in SPANS.values()], axis=1)
@@ -54,6 +58,7 @@ class KnownOrbits:
     sets: Ephemerides = field(default_factory=Ephemerides)
     almanacs: Ephemerides = field(default_factory=Ephemerides)  # of the healthy satellites
     listed: Ephemerides = field(default_factory=Ephemerides)  # the almanacs of all
+    relayed: Ephemerides = field(default_factory=Ephemerides)  # by RTCM, for satellites that no pages describe
 
     def updated(self, sets: Ephemerides, pages: Mapping[Signal, Mapping[int, Heard]], time_s: int) -> "KnownOrbits":
         almanacs, listed = Ephemerides(), Ephemerides()
@@ -71,12 +76,16 @@ class KnownOrbits:
         places, table = SatellitePlaces.unknown()._replace(time_s=time_s), self.sets | self.almanacs
         for letter, span in SPANS.items():
             prns = np.arange(1, span.stop - span.start + 1)
-            has_set, has_almanac, is_listed = (
-                np.isin(prns, list(each.prns(letter))) for each in (self.sets, self.almanacs, self.listed)
+            has_set, has_almanac, is_listed, is_relayed = (
+                np.isin(prns, list(each.prns(letter))) for each in (self.sets, self.almanacs, self.listed, self.relayed)
             )
             places.xyz_m[span] = table.position_m(letter, prns, time_s)
             places.known[span] = has_set | is_listed
             places.healthy[span] = np.where(has_set, self.sets.is_healthy(letter, prns, time_s), has_almanac)
+            if len(rest := prns[is_relayed & ~has_set]):
+                at = span.start + rest - 1
+                places.xyz_m[at], places.known[at] = self.relayed.position_m(letter, rest, time_s), True
+                places.healthy[at] = self.relayed.is_healthy(letter, rest, time_s)
         return places
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import gzip
 import json
+import time
 import urllib.request
 
 import jsonschema
@@ -17,7 +18,8 @@ from navstream.simulate.station import GFZ_STATIONS, elevation_deg
 from tests.support.forks import Fork
 from tests.support.network import Network, TcpReceiver, until
 from tests.support.skies import sky_stream
-from tests.support.streams import NOON
+from tests.support.streams import NOON, run
+from tests.support.tools import real
 
 PATHS = openapi.description()["paths"]
 PLACE, END_S = GFZ_STATIONS["POTS"], NOON + 1080
@@ -158,6 +160,27 @@ def test_the_overview_is_packed_for_a_browser(centre):
     )
     with urllib.request.urlopen(request) as answer:
         assert len(json.loads(gzip.decompress(answer.read()))["stations"]) == 3
+
+
+def test_latency_is_from_the_end_of_a_subframe_and_counts_the_leap_seconds(network):
+    receiver = network.keep(TcpReceiver())
+    network.daemon({"A": {"source": receiver.url}})
+    end_s = gpstime.from_unix(time.time()) // 6 * 6
+    least_s = gpstime.from_unix(time.time()) + 18 - end_s
+    receiver.send(run(end_s - 12, 2))
+    latency_s = until(lambda: rows(network, "latency_s")["A"])
+    assert least_s <= latency_s <= gpstime.from_unix(time.time()) + 19 - end_s
+    assert 'navstream_station_latency_seconds{station="A"}' in network.get("/metrics")[1].decode()
+
+
+def test_a_network_of_rtcm_alone_has_a_sky(network):
+    receiver = network.keep(TcpReceiver())
+    network.daemon({"A": {"source": receiver.url}}, publish_after_s=600)
+    receiver.send(real("makers/rtcm_msm4_week_end.rtcm3").read_bytes())
+    sky = until(lambda: [each for each in station(network, "A")["sky"] if each["expected"]])
+    assert all(each["heard"] for each in sky)
+    assert until(lambda: rows(network, "last_data")["A"].startswith("2018-07-"))
+    assert min(each["elevation_deg"] or 0 for each in station(network, "A")["sky"]) > -1
 
 
 def test_a_stopped_agent_shows_at_once_and_its_past_survives_a_kill_of_the_daemon(centre):

@@ -22,7 +22,7 @@ class LatestSignals:
     def __init__(self) -> None:
         """Row 0 is of no station, and the station with the number n has row n + 1."""
         self._page_ms, self._strength_ms = np.zeros((2, 1, len(SATELLITES)), np.int64)
-        self._quarter_dbhz = np.zeros((1, len(SATELLITES)), np.uint8)
+        self._quarter_dbhz: NDArray[np.uint8] = np.zeros((1, len(SATELLITES)), np.uint8)
         self._since_ms = np.zeros(1, np.int64)  # anything older is a backlog, and must not hide the present
         self._newest_ms, self._moved_s = np.zeros(1, np.int64), np.zeros(1)
 
@@ -48,9 +48,9 @@ class LatestSignals:
             more += rows // 8
             self._since_ms, self._newest_ms = (np.pad(each, (0, more)) for each in (self._since_ms, self._newest_ms))
             self._moved_s = np.pad(self._moved_s, (0, more))
-            self._page_ms, self._strength_ms, self._quarter_dbhz = (
-                np.pad(each, ((0, more), (0, 0))) for each in (self._page_ms, self._strength_ms, self._quarter_dbhz)
-            )
+            below = (0, more), (0, 0)
+            self._page_ms, self._strength_ms = np.pad(self._page_ms, below), np.pad(self._strength_ms, below)
+            self._quarter_dbhz = np.pad(self._quarter_dbhz, below)
 
     def tracked(
         self, names: Sequence[str], numbers: Mapping[str, int], flows: Mapping[str, Flow], now_s: float
@@ -67,7 +67,7 @@ class LatestSignals:
             names,
             time_ms // 1000,
             np.where(paged.any(axis=1, keepdims=True), paged, measured),
-            self._quarter_dbhz[rows] * measured / np.float32(4),
+            (self._quarter_dbhz[rows] * measured).astype(np.float32) / 4,
             page_ms.max(axis=0, where=page_ms <= time_ms[:, None] + _HEARD_MS, initial=0) // 1000,
         )
 

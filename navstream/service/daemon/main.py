@@ -101,7 +101,7 @@ class Daemon(Service[DaemonSetup]):
         self._store = RawStore(config.data_dir, Disk(), changes.add)
         self._voting = PipelineThread(config, self._store, changes)
         self._ranges = RangeThread(self._voting)
-        self._reviews = ReviewThread(self._voting, self.snapshot)
+        self._reviews = ReviewThread(self._voting, self.snapshot, self._ranges.relayed_sets)
         self._shared: tuple[Snapshot, float] | None = None  # and until when
         self._poster = Poster(self._voting, lambda: self._voting.config.webhook)
         packing, batcher = ThreadPoolExecutor(1, "packing"), CallBatcher(pool)  # more threads would take every core

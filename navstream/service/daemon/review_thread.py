@@ -14,6 +14,7 @@ import structlog
 
 from navstream.errors import NavstreamError, explain, printable
 from navstream.gnss import gpstime, leapseconds
+from navstream.gnss.ephemerides import Ephemerides
 from navstream.gnss.gpstime import DAY_S, QUARTER_S
 from navstream.health import outages, sky
 from navstream.health.facts import NEVER
@@ -43,8 +44,10 @@ log = structlog.get_logger()
 
 
 class ReviewThread:
-    def __init__(self, voting: PipelineThread, snapshot: Callable[[], Snapshot]) -> None:
-        self._voting, self._snapshot = voting, snapshot
+    def __init__(
+        self, voting: PipelineThread, snapshot: Callable[[], Snapshot], relayed: Callable[[], Ephemerides]
+    ) -> None:
+        self._voting, self._snapshot, self._relayed = voting, snapshot, relayed
         self._worker, self._notes = (
             Worker(ThreadPoolExecutor(1, "review")),
             StationNotes(voting.config.data_dir, Disk()),
@@ -65,7 +68,8 @@ class ReviewThread:
     async def load(self) -> None:
         now_s = gpstime.from_unix(time.time())
         restore = functools.partial(outages.restored, now_s=now_s + leapseconds.on_utc_day(now_s // DAY_S))
-        self.review = Review(pasts=await self._worker(self._notes.read_timeline, restore) or {})
+        pasts = await self._worker(lambda: self._notes.read_timeline(restore))
+        self.review = Review(pasts=pasts or {})
         self._judge = QualityJudge(*await self._worker(self._notes.read_quality, USUAL) or ())
         self._saved_quality_s = time.monotonic()
 
@@ -128,7 +132,7 @@ class ReviewThread:
         if renewed:
             self._placed, self._horizons = (self._asked, names), sky.horizons(names, review.positions)
         if review.time_s and (renewed or abs(review.time_s - self._places.time_s) >= PLACES_S):
-            self._places = review.orbits.at(review.time_s)
+            self._places = replace(review.orbits, relayed=self._relayed()).at(review.time_s)
 
     async def _count(self) -> None:
         def count(pipeline: LivePipeline) -> dict[str, Completeness] | None:

@@ -124,7 +124,7 @@ def _of_quality(quality: Quality) -> Iterator[Metric]:
         yield family
 
     network = GaugeMetricFamily("navstream_satellites_heard", "By any station, in the last minute.", labels=["system"])
-    for letter, count in zip(LETTERS, by_system(quality.tracked.heard.any(axis=0)).tolist(), strict=True):
+    for letter, count in zip(LETTERS, by_system(quality.tracked.heard_by_any).tolist(), strict=True):
         network.add_metric([letter], count)
     yield network
 

@@ -225,7 +225,15 @@ def _service() -> Json:
     return {
         "/range-error": {"get": operation("rangeError", "Each satellite's range error now", "", [], as_json(ranges))},
         "/alarms": {"get": operation("alarms", "Alarms and standing states", "", *alarms, 400, 404, 500, 503)},
-        "/status": {"get": operation("status", "Health and the stations", "docs/monitoring.md lists the keys of a station.", [], as_json(status))},
+        "/status": {
+            "get": operation(
+                "status",
+                "Health and the stations",
+                "docs/monitoring.md lists the keys of a station.",
+                [],
+                as_json(status),
+            )
+        },
         "/today": {"get": operation("today", "Today's multiplicity by satellite", "", [], as_json(anything))},
         "/days": {"get": operation("days", "Published days, newest first", "", *days, 400, 503)},
         "/openapi.json": {"get": operation("openapi", "This description", "", [], as_json(anything))},

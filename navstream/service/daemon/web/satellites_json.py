@@ -40,7 +40,7 @@ def _known(review: Review) -> Flags:
 def by_system(now: Snapshot) -> list[Json]:
     if (quality := now.review.quality) is None:
         return []
-    known, heard = _known(now.review), quality.tracked.heard.any(axis=0)
+    known, heard = _known(now.review), quality.tracked.heard_by_any
     lists = {"heard": heard, "not_heard": known & ~heard, "missing": quality.expected.any(axis=0) & ~heard}
     return [
         {"system": letter, "name": SYSTEMS[letter].name}
