@@ -56,7 +56,11 @@ def call(network, route, body=None, **parameters):
     with contextlib.closing(http.client.HTTPConnection("127.0.0.1", network.http, timeout=30)) as connection:
         method = "get" if body is None else "post"
         content = body if body is None or isinstance(body, bytes) else json.dumps(body)
-        connection.request(method.upper(), f"/api/v1/{route}?{urlencode(parameters, True, safe='+')}", content)
+        connection.request(
+            method.upper(),
+            f"/api/v1/{route.format(station='A', satellite='G05')}?{urlencode(parameters, True, safe='+')}",
+            content,
+        )
         response = connection.getresponse()
         answer = json.loads(response.read())
     described = DESCRIPTION["paths"][f"/api/v1/{route}"][method]["responses"][str(response.status)]
@@ -95,7 +99,7 @@ def test_the_description_is_valid_openapi_and_every_route_in_it_answers_as_descr
     for path, item in DESCRIPTION["paths"].items():
         if path != "/api/v1/live":
             asked = [each for each in item["get"]["parameters"] if each["required"] and each["in"] == "query"]
-            route = path.removeprefix("/api/v1/").format(station="A", satellite="G05")
+            route = path.removeprefix("/api/v1/")
             assert call(centre, route, **{each["name"]: SPAN[each["name"]] for each in asked})[0] == 200
 
 

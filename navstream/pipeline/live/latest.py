@@ -67,7 +67,7 @@ class LatestSignals:
             names,
             time_ms // 1000,
             np.where(paged.any(axis=1, keepdims=True), paged, measured),
-            (self._quarter_dbhz[rows] * measured).astype(np.float32) / 4,
+            np.asarray(self._quarter_dbhz[rows] * measured / np.float32(4), np.float32),
             page_ms.max(axis=0, where=page_ms <= time_ms[:, None] + _HEARD_MS, initial=0) // 1000,
         )
 
