@@ -1,83 +1,376 @@
-"""The status page in a real browser, and the routes behind it."""
+"""The console in real browsers against real daemons, and the routes behind it."""
 
+import cmath
+import contextlib
 import json
-import os
-import struct
+import math
+import re
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from tests.support.network import Server, TcpReceiver, until
-from tests.support.streams import NOON, block_4017, run, sbf
-from tests.support.tools import netcdf_files, program, real
+from navstream.service.demo import runoff
+from navstream.simulate.faults import Fault
+from tests.support import consoles
+from tests.support.browser import DESK, PHONE, chromium, firefox_texts, is_too_wide, serious_faults
+from tests.support.consoles import DEAD, LONG_NAME, MARKUP, RECEIVER, answer
+from tests.support.forks import Fork
+from tests.support.network import Network, TcpReceiver, until
+from tests.support.streams import NOON, run
+from tests.support.tools import expected, netcdf_files, real
 
-MARKUP = "<img src=x onerror=alert(1)><b>"
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+LOADED = "main[aria-busy=false]"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture(scope="module")
+def sick(tmp_path_factory):
+    with contextlib.closing(Network(tmp_path_factory.mktemp("sick"), Fork)) as network:
+        consoles.sick(network)
+        yield network
+
+
+@pytest.fixture(scope="module")
+def captured(tmp_path_factory):
+    with contextlib.closing(Network(tmp_path_factory.mktemp("captured"), Fork)) as network:
+        consoles.captured(network)
+        yield network
+
+
+@pytest.fixture(scope="module")
+def tab(browser):
+    return browser.new_page()
 
 
 @pytest.fixture
-def page():
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=os.environ.get("CHROMIUM") or program("chromium"), args=QUIET
-        )
-        expect.set_options(timeout=60_000)
-        yield browser.new_page()
-        browser.close()
+def page(tab):
+    """Whatever a test does, no script may fail, the policy may block nothing, and only the daemon may be asked."""
+    faults = []
+    listeners = {
+        "pageerror": lambda error: faults.append(error.stack),
+        "dialog": lambda dialog: faults.append(dialog.message),
+        "console": lambda line: "Content Security Policy" in line.text and faults.append(line.text),
+        "request": lambda request: request.url.startswith("http://127.0.0.1:") or faults.append(request.url),
+    }
+    for event, listener in listeners.items():
+        tab.on(event, listener)
+    tab.set_viewport_size(DESK)
+    tab.emulate_media(color_scheme="light")
+    yield tab
+    tab.goto("about:blank")
+    tab.unroute_all()
+    for event, listener in listeners.items():
+        tab.remove_listener(event, listener)
+    assert faults == []
 
 
-class RudeCaster(Server):
-    def serve(self, client):
-        client.recv(4096)
-        client.sendall(f"HTTP/1.1 500 {MARKUP}\r\n\r\n".encode())
+def url(network, address=""):
+    return f"http://127.0.0.1:{network.http}/#/{address}"
 
 
-def test_the_page_follows_the_daemon_and_markup_from_a_receiver_stays_text(network, page):
-    first, second, caster = (network.keep(prop) for prop in (TcpReceiver(), TcpReceiver(), RudeCaster()))
-    stations = {"A": first.url, "B": second.url, "C": f"ntrip://127.0.0.1:{caster.port}/X"}
-    daemon = network.daemon({name: {"source": url} for name, url in stations.items()}, publish_after_s=600)
-    home, requests, faults = f"http://127.0.0.1:{network.http}/", [], []
-    page.on("request", lambda request: requests.append(request.url))
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("dialog", lambda dialog: faults.append(dialog))
-    page.goto(home)
-    expect(page.locator("#verdict")).to_have_text("Critical")
+def visit(page, network, address=""):
+    page.goto(url(network, address))
+    page.evaluate("new Promise(requestAnimationFrame)")  # a change of the address is told a moment later
+    page.wait_for_selector(LOADED)
 
-    setup = sbf(5902, NOON, bytes(162) + struct.pack("20s20s", b"<script>x</script>", b"<i>4.1"))
-    first.send(setup + run(NOON, 50, (1, 2)) + block_4017(1, NOON + 300, [0] * 10))
-    second.send(run(NOON, 50, (2,)))
-    expect(page.locator("#verdict")).to_have_text("Warning")
-    expect(page.locator("#findings")).to_contain_text(MARKUP)
-    row = page.locator("#stations tbody tr", has_text="<script>x</script> <i>4.1")
-    expect(row).to_contain_text("Delivering")
-    expect(row).to_contain_text("preamble 1")
-    expect(page.locator("#tiles dd")).to_have_text(["2 of 3", "100", "50.0%", "none yet"])
-    expect(page.locator("#alarms")).to_contain_text("G02 health-change")  # the test's payloads are random
-    assert page.locator("main img, main script, #stations i").count() == 0
 
-    picture = page.locator("#picture")
-    box = picture.bounding_box()
-    picture.hover(position={"x": 34 + (box["width"] - 34) * 144.5 / 288, "y": (box["height"] - 20) * 1.5 / 32})
-    expect(page.locator("#reading")).to_have_text("G02 from 12:00: 2.00 stations on average.")
+def refresh(page):
+    """Has the page ask again at once, as when its tab is shown again."""
+    with page.expect_response("**/api/v1/overview") as response:
+        page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+    page.wait_for_selector(f"#updated:has-text('{response.value.json()['time'][11:16]}')")
 
-    daemon.reload({"daemon": {"publish_after_s": 0.5}})
-    page.locator("summary", has_text="2025-01-01").click(timeout=60_000)
-    with page.expect_download() as download:
-        page.get_by_role("link", name="G02").click()
-    assert (
-        download.value.path().read_bytes()
-        == netcdf_files(network.archive)[f"2025/001/{download.value.suggested_filename}"]
+
+def satellites():
+    return [f"G{prn:02d}" for prn in consoles.overhead()]
+
+
+def row(page, section, key):
+    return page.locator(f"#{section} tr[data-key='{key}']")
+
+
+def check_fit(page):
+    for size in (PHONE, DESK):
+        page.set_viewport_size(size)
+        assert not is_too_wide(page)
+        assert not re.search(r"undefined|NaN|\bnull\b|\[object|`|UTC|Cannot load", page.inner_text("body"))
+
+
+def sick_pages():
+    first = satellites()[0]
+    return {
+        "": ["7 of 21", "14 stations", "2 alarms", "Mostly missing", "None yet"],
+        "stations": [LONG_NAME, "CASTER", "X13"],
+        "stations/POTS": ["Delivering", "52.379", "Agent's version", "GPS-L1CA", "No file from 00:00 to 12:00"],
+        f"stations/{LONG_NAME}": [LONG_NAME, "the daemon reads the receiver"],
+        "satellites": ["G31", "Unhealthy"],
+        f"satellites/{first}": ["Unhealthy", LONG_NAME, "sqrt_a", "Confirmed, going on"],
+        "alarms": ["Confirmed, going on", "Confirmed, ended"],
+    }
+
+
+@pytest.mark.parametrize("turn", [0, *(pytest.param(turn, marks=pytest.mark.soak) for turn in (1, 2, 3))])
+def test_each_page_of_a_sick_network_fits_a_desk_and_a_phone_and_passes_axe(sick, page, turn):
+    """axe-core is slow, so in each turn it sees each page in one of the four looks."""
+    looks = [(DESK, "light"), (PHONE, "dark"), (PHONE, "light"), (DESK, "dark")]
+    for number, (address, phrases) in enumerate(sick_pages().items()):
+        visit(page, sick, address)
+        text = page.inner_text("body")
+        assert [phrase for phrase in phrases if phrase not in text] == []
+        check_fit(page)
+        size, scheme = looks[(number + turn) % len(looks)]
+        page.set_viewport_size(size)
+        page.emulate_media(color_scheme=scheme)
+        assert serious_faults(page) == [], address
+
+
+def test_the_pages_load_in_firefox(sick, tmp_path):
+    pages = {address: phrases for address, phrases in sick_pages().items() if LONG_NAME not in address}
+    texts = firefox_texts(tmp_path, [url(sick, address) for address in pages], f"!!document.querySelector('{LOADED}')")
+    for text, phrases in zip(texts, pages.values(), strict=True):
+        assert [phrase for phrase in phrases if phrase not in text] == []
+
+
+def test_the_pages_show_a_real_capture_as_other_decoders_read_it(captured, page):
+    truth = expected("receivers")["sbf_tcp_67s.sbf"]
+    gps, strengths = truth["gps_lnav"], truth["convbin"]["last_epoch_gps_C1C_L1C_D1C_S1C"]
+
+    def look(address):
+        visit(page, captured, address)
+        check_fit(page)
+
+    look("")
+    expect(page.locator("#tiles > div").last).to_contain_text(f"{gps['valid']}100.0% confirmed")
+    expect(row(page, "satellites", "G").get_by_role("link")).to_have_text(["G24"])  # only its almanac came
+    page.locator("#coverage").get_by_role("link", name="Galileo").click()
+    expect(page.locator("#coverage")).to_contain_text(re.compile(r"GAL-\w+ on 2020-11-02"))
+    look("stations/A")
+    failed = gps["subframes"] - gps["parity_pass"]
+    expect(row(page, "signals", "GPS-L1CA")).to_contain_text(f"{gps['subframes']}{failed} failed parity")
+    for system in ("GPS", "Galileo", "GLONASS", "BeiDou"):
+        expect(page.locator("#quality")).to_contain_text(system)
+    look("satellites/G16")
+    shown = float(row(page, "listeners", "A").locator("td").last.inner_text())
+    assert shown == pytest.approx(strengths["G16"][3], abs=1.5)
+    expect(page.locator("#pages code").first).to_have_text(re.compile("^8B", re.I))
+    expect(page.locator("#message [data-key=sqrt_a]")).to_contain_text("5153.")
+    look("satellites")
+    for prn in gps["parity_pass_per_prn"]:
+        expect(row(page, "system-G", f"G{prn:0>2}").locator(".pill")).to_have_text("Heard")
+    page.locator("#system-E tr", has_text=re.compile(r"\dHeard")).first.get_by_role("link").click()
+    expect(page.locator("#pages")).to_contain_text("GAL-E")
+    for address in ("stations", "alarms"):
+        look(address)
+
+
+def test_ongoing_alarms_are_in_the_header_and_come_first_and_the_rest_can_be_filtered(sick, page):
+    first, second, _, flagged, *_ = satellites()
+    visit(page, sick)
+    expect(page).to_have_title("2 alarms · Warning · navstream")
+    expect(page.locator("main section").first).to_have_id("alarms")
+    assert set(page.locator("#alarms li b a").all_inner_texts()[:2]) == {first, second}
+    total = answer(sick, "alarm-list")["total"]
+    page.get_by_role("link", name=f"All {total} alarms").click()
+    expect(page.locator("#alarms li")).to_have_count(total)
+
+    page.get_by_label("Going on").check()
+    expect(page.locator("#alarms li")).to_have_count(2)
+    page.get_by_role("combobox", name="Satellite").select_option(flagged)
+    expect(page.locator("#alarms")).to_contain_text("No alarm today and yesterday with these filters")
+    page.get_by_label("Going on").uncheck()
+    assert page.url == url(sick, f"alarms?satellite={flagged}")
+    page.reload()
+    expect(page.get_by_role("combobox", name="Satellite")).to_have_value(flagged)
+    expect(page.locator("#alarms li b a")).to_have_text([flagged] * 10)
+
+
+def test_on_a_phone_thirteen_dead_stations_are_one_finding_and_a_full_disk_hides_no_state(sick, page):
+    page.set_viewport_size(PHONE)
+    visit(page, sick)
+    expect(page.locator("#findings > *", has_text="X07")).to_have_count(1)
+    expect(page.locator("#findings p", has_text="At X01 and 12 more")).to_contain_text("refused")
+    expect(page.locator("#findings")).to_contain_text("Disk filling")
+    visit(page, sick, "stations")
+    assert set(page.locator("#stations tbody th").all_inner_texts()[:14]) == {*DEAD, "CASTER"}
+    expect(row(page, "stations", "POTS").locator(".pill")).to_have_text("Delivering")
+    expect(row(page, "stations", "X07").locator(".cause")).to_be_visible()
+    assert page.locator("main [title]").count() == 0  # a finger cannot read a tooltip
+    row(page, "stations", "X07").get_by_role("link").click()
+    expect(page.locator("#findings")).to_contain_text("refused")
+
+
+def test_markup_from_outside_stays_text(sick, page):
+    for address, text in (
+        ("stations/CASTER", MARKUP),
+        ("stations/WIND", RECEIVER),
+        (f"stations?find={MARKUP}", MARKUP),
+    ):
+        visit(page, sick, address)
+        expect(page.locator("main")).to_contain_text(text)
+        assert page.locator("main img, main script, #equipment i").count() == 0
+
+
+def test_the_map_tells_its_states_apart_in_colour_by_keyboard_and_in_words(sick, page):
+    lost = satellites()[2]
+    visit(page, sick)
+    keys = page.locator("#coverage .legend i")
+    paints = keys.evaluate_all("(keys) => keys.map((key) => getComputedStyle(key).background)")
+    assert len(set(paints)) == len(paints) == 10
+    expect(page.locator(f"#map [data-key={lost}] path.sparse")).to_have_attribute("d", "M145 0H146V1H145z")
+    expect(page.locator(f"#map [data-key={lost}] path.none")).to_have_attribute("d", "M0 0H144V1H0z")
+    expect(page.locator("#map [data-key=G32]")).to_have_class("absent")
+
+    page.locator("#map").focus()
+    for keys, text in (
+        (["ArrowDown"] * int(lost[1:]) + ["ArrowLeft"], f"{lost} from 12:05 to 12:10: 22% of its pages"),
+        (["Home"], f"{lost} from 00:00 to 00:05: not heard"),
+        (["End"], f"{lost} from 23:55 to 24:00: not yet"),
+    ):
+        for key in keys:
+            page.keyboard.press(key)
+        expect(page.locator("#reading")).to_contain_text(text)
+    page.locator("#map [data-key=G32]").hover()
+    expect(page.locator("#reading")).to_have_text("G32: no such satellite is known.")
+    page.get_by_text("The map as a table").click()
+    expect(row(page, "coverage", lost).locator("td.long")).to_have_text(
+        ["00:00\N{EN DASH}12:00", "12:05\N{EN DASH}12:10"]
     )
 
-    page.set_viewport_size({"width": 360, "height": 740})
-    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+def test_the_sky_plot_puts_a_satellite_where_it_is(sick, page):
+    visit(page, sick, "stations/POTS")
+    page.get_by_text("The sky as a table").click()
+    rim = page.locator("#sky circle.grid").first.bounding_box()
+    for prn, (azimuth_deg, elevation_deg) in consoles.directions("POTS").items():
+        mark = page.locator(f"#sky .mark[data-key=G{prn:02d}] circle").bounding_box()
+        east, south = (
+            (mark[at] + mark[size] / 2 - rim[at]) / rim[size] * 2 - 1 for at, size in (("x", "width"), ("y", "height"))
+        )
+        wanted = cmath.rect(1 - elevation_deg / 90, math.radians(azimuth_deg))
+        assert abs(complex(-south, east) - wanted) < 0.03
+
+
+def test_a_refresh_keeps_focus_selection_scroll_and_open_details(sick, page):
+    def turn_the_list(route):
+        found = answer(sick, "overview")
+        found["stations"].reverse()
+        route.fulfill(json=found)
+
+    state = "[document.activeElement.textContent, String(getSelection()), document.querySelector('details').open]"
+    visit(page, sick, "?find=S")
+    page.locator("summary").first.click()
+    row(page, "stations", "POTS").get_by_role("link").focus()
+    row(page, "stations", "UNSA").locator(".pill").evaluate("(pill) => getSelection().selectAllChildren(pill)")
+    page.evaluate("scrollTo(0, 300)")
+    before = page.locator("#stations tbody th").all_inner_texts()
+    page.route("**/api/v1/overview", turn_the_list)
+    refresh(page)
+    expect(page.locator("#stations tbody th")).to_have_text(before[::-1])
+    assert page.evaluate(state) == ["POTS", "Delivering", True]
+    assert page.evaluate("scrollY") == 300
+
+    page.keyboard.press("Enter")
+    expect(page.locator("h1")).to_be_focused()
+    expect(page).to_have_title(re.compile("POTS · navstream$"))
+    page.go_back()
+    expect(page.get_by_label("Find a station")).to_have_value("S")
+    expect(page.locator(LOADED)).to_be_visible()
+    assert page.evaluate("scrollY") == 300
+
+
+def test_an_empty_search_a_wrong_address_and_a_failed_request_each_say_so(sick, page):
+    page.route("**/api/v1/days*", lambda route: route.fulfill(status=503, json={"error": "run `navstream verify`"}))
+    visit(page, sick)
+    expect(page.locator("#days")).to_contain_text("Cannot load the published days: run navstream verify")
+    expect(page.locator("#days code")).to_have_text("navstream verify")
+    expect(page.locator("#days")).not_to_contain_text("None yet")
+    page.get_by_label("Find a station").press_sequentially("pots x")
+    expect(page.locator("#stations")).to_contain_text("No station matches “pots x”.")
+    for address, text in (
+        ("stations/NOBODY", "Cannot load this station"),
+        ("satellites/G99", "Cannot load this satellite"),
+        ("alarms?date=never", "Cannot load the alarms"),
+        ("constructor", "No such page"),
+    ):
+        visit(page, sick, address)
+        expect(page.locator("main")).to_contain_text(text)
+
+
+def test_a_hidden_tab_asks_only_for_its_title_and_seldom(sick, browser):
+    with browser.new_context() as context:
+        page = context.new_page()
+        page.clock.install()
+        page.add_init_script("""
+            Object.defineProperty(document, "hidden", { value: true });  // a headless tab is never hidden
+            const real = fetch;
+            window.asked = [];
+            window.fetch = (path, options) => asked.push(path) && real(path, options);
+        """)
+        page.goto(url(sick, "stations/POTS"))
+        page.wait_for_selector(LOADED)
+        page.evaluate("asked.length = 0")
+        page.clock.run_for(10_000)
+        assert page.evaluate("asked") == []
+        page.clock.run_for(21_000)
+        assert page.evaluate("asked") == ["api/v1/overview"]
+
+
+def test_the_console_follows_an_alarm_an_ended_agent_and_a_restart(network, page):
+    receivers = {name: network.keep(TcpReceiver()) for name in ("POTS", "ZWE2")}
+    stations = {"POTS": {"token_file": network.token("POTS")}, "ZWE2": consoles.source(receivers["ZWE2"])}
+    daemon = network.daemon(stations, consoles.PATIENT, publish_after_s=3600)
+    agent = network.agent("POTS", **consoles.source(receivers["POTS"]))
+    faults = [Fault("health-change", NOON + 90, NOON + 900, prn) for prn in consoles.overhead()[:2]]
+
+    def play(begin_s, end_s):
+        streams = runoff.streams(begin_s, end_s, faults)
+        for name, receiver in receivers.items():
+            receiver.send(b"".join(streams[name]))
+
+    visit(page, network)
+    play(NOON, NOON + 90)
+    expect(page.locator("#verdict")).to_have_text("All well")
+    expect(page).to_have_title("navstream")
+    play(NOON + 90, NOON + 180)
+    expect(page.locator("#verdict")).to_have_text("2 alarms")
+    expect(page).to_have_title("2 alarms · navstream")
+
+    agent.stop()  # an hour before its data would count as stale
+    expect(row(page, "stations", "POTS").locator(".pill")).to_have_text("Disconnected")
+    expect(page.locator("#findings code")).to_have_text("systemctl start navstream-agent@POTS")
+
+    page.set_viewport_size(PHONE)
+    page.locator("footer").scroll_into_view_if_needed()
     daemon.stop()
-    expect(page.locator("#offline")).to_be_visible()
-    expect(page.locator("#verdict")).to_have_text("No answer")
+    expect(page.locator("#offline")).to_contain_text("the daemon does not answer")
+    expect(page.locator("#offline")).to_be_in_viewport(ratio=1)
+    expect(page).to_have_title("No answer · navstream")
+    assert not re.search("Delivering| ago", page.inner_text("#stations"))
+    assert serious_faults(page) == []
+
+    receivers["ZWE2"].hang_up()
     daemon.start()
-    expect(page.locator("#offline")).to_be_hidden()
-    assert faults == []
-    assert all(url.startswith(home) for url in requests)
+    expect(page.locator("#offline")).to_be_empty()
+    expect(row(page, "stations", "ZWE2").locator(".pill")).to_have_text("Starting")
+    expect(row(page, "stations", "POTS")).to_contain_text(re.compile(r"\d (s|min) ago"))
+    assert not re.search("none yet|power|`", page.inner_text("#findings") + page.inner_text("#stations"))
+    visit(page, network, "stations/POTS")
+    expect(page.locator("#timeline table")).to_contain_text(re.compile("Link down|Disconnected"))
+    expect(page.locator("#files")).to_contain_text("Confirmed: 1")
+
+    daemon.reload({"daemon": {"publish_after_s": 0.5}})
+    daemon.logs("day published")
+    visit(page, network)
+    page.locator("#days").get_by_role("link", name="2025-01-01").click()
+    with page.expect_download() as download:
+        page.locator("a[href$='.nc.gz']").first.click()
+    name = download.value.suggested_filename
+    assert download.value.path().read_bytes() == netcdf_files(network.archive)[f"2025/001/{name}"]
 
 
 def test_the_routes_serve_published_files_and_nothing_else(network):

@@ -41,14 +41,12 @@ def chromium():
 
 
 def serious_faults(page):
-    """What axe-core finds on the page as it stands."""
-    found = Axe().run(page).response["violations"]
-    return [
-        (fault["id"], node["html"], node["failureSummary"])
-        for fault in found
-        if fault["impact"] in ("serious", "critical")
-        for node in fault["nodes"]
-    ]
+    """What axe-core finds on the page as it stands. Its whole result would take seconds to fetch."""
+    if not page.evaluate("'axe' in window"):
+        page.evaluate(Axe().axe_script)
+    return page.evaluate("""async () => (await axe.run({ resultTypes: ["violations"] })).violations
+        .filter((fault) => ["serious", "critical"].includes(fault.impact))
+        .flatMap((fault) => fault.nodes.map((node) => [fault.id, node.html, node.failureSummary]))""")
 
 
 def is_too_wide(page):
