@@ -183,6 +183,25 @@ def test_a_network_of_rtcm_alone_has_a_sky(network):
     assert min(each["elevation_deg"] or 0 for each in station(network, "A")["sky"]) > -1
 
 
+def test_every_route_answers_for_every_satellite_of_a_real_receiver_with_six_systems(network):
+    receiver = network.keep(TcpReceiver())
+    network.daemon({"A": {"source": receiver.url}}, publish_after_s=600)
+    receiver.send(real("receivers/sbf_tcp_67s.sbf").read_bytes())
+    until(lambda: get(network, "overview")["data_time"] == "2020-11-02T12:15:18")
+    until(lambda: get(network, "satellites/{satellite}", satellite="G27")["message"])
+    until(lambda: [row["percent"][-2:] for row in get(network, "coverage")["satellites"]][26] == [14, 100])
+    systems = get(network, "overview")["systems"]
+    assert [each["system"] for each in systems if each["heard"] and not each["missing"]] == list("GERCJI")
+    described = set()
+    for name in (name for each in systems for name in each["heard"]):
+        satellite = get(network, "satellites/{satellite}", satellite=name)
+        assert satellite["pages"]
+        described |= {name[0]} if satellite["message"] else set()
+        percent = get(network, "coverage", f"?system={name[0]}")["satellites"][int(name[1:]) - 1]["percent"]
+        assert percent[-1] == (0 if name in ("G03", "R12") else 100)  # those two are heard only on a second signal
+    assert described >= set("GECJ")
+
+
 def test_a_stopped_agent_shows_at_once_and_its_past_survives_a_kill_of_the_daemon(centre):
     """It ends the shared network's good state, and so comes last."""
     centre.good.stop()
