@@ -146,7 +146,7 @@ class Agent(Service[AgentSetup]):
             if uplink := self._uplinks.get(daemon):
                 uplink.endpoint.reconfigure(link)
             else:
-                log = self._log.bind(daemon=daemon) if link.url else self._log
+                log = self._log.bind(url=daemon) if link.url else self._log
                 status, end = functools.partial(self._status, daemon), asyncio.Event()
                 parts = self._spool, self._recording, self._worker
                 uplink = self._uplinks[daemon] = Uplink(setup.config.station, daemon, link, *parts, status, log)

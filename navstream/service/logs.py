@@ -18,7 +18,7 @@ from navstream.errors import explain
 REPEAT_S = 3600
 MAX_REMEMBERED = 20_000
 _PRIORITIES = {"info": 6, "warning": 4, "error": 3}
-_IDENTITY = ("event", "station", "daemon", "reason", "file", "date")
+_IDENTITY = ("event", "station", "url", "reason", "file", "date")
 
 
 class FoldRepeats:

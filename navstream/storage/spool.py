@@ -209,7 +209,7 @@ class Spool:
 
     def wanted_again(self, name: str, daemon: str) -> None:
         if name in self._confirmed_at or name in self.settled[daemon]:
-            which = {"daemon": daemon} if len(self.settled) > 1 else {}
+            which = {"url": daemon} if len(self.settled) > 1 else {}
             log.warning("the daemon no longer has a file that it confirmed; sending it again", first=name, **which)
             self._unconfirm(name, [daemon])
             self._write_seal(name)
@@ -279,7 +279,7 @@ class Spool:
         if name:
             for daemon in [daemon for daemon, names in self.settled.items() if name not in names]:
                 self.missed[daemon] += 1
-                log.warning("the spool is full; dropping files that one daemon lacks", daemon=daemon, first=name)
+                log.warning("the spool is full; dropping files that one daemon lacks", url=daemon, first=name)
             self._drop(name, ELSEWHERE)
         return bool(name)
 
