@@ -16,11 +16,8 @@ from navstream.receivers.observations import SYSTEMS
 from tests.support import rtcm_references as references
 from tests.support.tools import on_day, real
 
+ROUNDS = 7
 TARGETS = {"convbin": 10, "pyrtcm": 100}
-
-
-def best_s(work, runs):
-    return best(work, runs)[0]
 
 
 def decode(data):
@@ -33,13 +30,15 @@ def decode(data):
 def main():
     path = real("makers/rtcm_msm4_week_end.rtcm3")
     data = path.read_bytes()
-    ours_s = best_s(lambda: decode(data), 9)
-    file_s = best_s(lambda: (references.tables(path), rtcm_orbits.ephemerides(*rtcm_file.orbits(path, None))), 5)
     with tempfile.TemporaryDirectory() as folder:
-        theirs_s = {
-            "convbin": best_s(lambda: references.convbin(path, "2018-07-14T23:50:00", Path(folder)), 3),
-            "pyrtcm": best_s(lambda: references.messages(data), 1),
-        }
+        works = (
+            lambda: decode(data),
+            lambda: (references.tables(path), rtcm_orbits.ephemerides(*rtcm_file.orbits(path, None))),
+            lambda: references.convbin(path, "2018-07-14T23:50:00", Path(folder)),
+        )
+        rounds = [[best(work, 1)[0] for work in works] for _ in range(ROUNDS)]  # in turns, as the speed varies
+    ours_s, file_s, convbin_s = map(min, zip(*rounds, strict=True))
+    theirs_s = {"convbin": convbin_s, "pyrtcm": best(lambda: references.messages(data), 1)[0]}
     print(f"{path.name}, {len(data) / 1e6:.1f} MB: decoded in {ours_s * 1000:.0f} ms, read in {file_s * 1000:.0f} ms")
     for name, time_s in theirs_s.items():
         verdict = "met" if time_s / ours_s >= TARGETS[name] else "MISSED"

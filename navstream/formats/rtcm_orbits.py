@@ -1,5 +1,6 @@
 """RTCM 3's ephemeris messages, as the tables that a navigation file gives."""
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
@@ -84,17 +85,23 @@ def navigation(orbits: Orbits, near_s: int, wanted: Collection[str] = rinex_nav.
 
 
 def _fields(messages: Sequence[bytes], layout: str) -> Columns:
-    bits = np.unpackbits(np.frombuffer(b"".join(messages), np.uint8).reshape(len(messages), -1), axis=1).astype(
-        np.int64
-    )
-    sets, at = {}, 12
+    packed = np.frombuffer(b"".join(messages), np.uint8).reshape(len(messages), -1)
+    bits, sets, at = np.unpackbits(packed, axis=1), {}, 12
     for name, size, *exponent in (item.split(":") for item in layout.split()):
         width = int(size.rstrip("sm"))
-        value, top = bits[:, at : at + width] @ (1 << np.arange(width)[::-1]), 1 << width - 1
-        if size[-1] in "sm":
-            value = np.where(value < top, value, value - 2 * top if size[-1] == "s" else top - value)
-        sets[name], at = value * 2 ** int(exponent[0]) if exponent else value, at + width
+        if name != "-":
+            value = bits[:, at : at + width] @ _weights(width, size[-1])
+            value = np.where(bits[:, at], -value, value) if size[-1] == "m" else value
+            sets[name] = value * 2 ** int(exponent[0]) if exponent else value
+        at += width
     return sets
+
+
+@functools.cache
+def _weights(width: int, coding: str) -> NDArray[np.int64]:
+    weights = 1 << np.arange(width - 1, -1, -1)
+    weights[0] *= {"s": -1, "m": 0}.get(coding, 1)
+    return weights
 
 
 def _kepler(kind: int, sets: Columns, heard_s: NDArray[np.int64]) -> Columns:
@@ -162,4 +169,7 @@ def _records(key: Key, sets: Columns) -> Records:
     date = months.astype(int) // 12 + 1970, months.astype(int) % 12 + 1, (when.astype("M8[D]") - months).astype(int) + 1
     clock = sets["epoch_s"] % DAY_S // HOUR_S, sets["epoch_s"] % HOUR_S // 60, sets["epoch_s"] % 60
     columns = (sets["line"], sets["prn"], *date, *clock, *(numbers.get(name, np.nan) for name in layout.names))
-    return rinex_columns.checked(np.column_stack(np.broadcast_arrays(*columns)).astype(float), key[0], layout)[0]
+    table = np.empty((len(columns), len(when)))
+    for place, column in enumerate(columns):
+        table[place] = column
+    return rinex_columns.checked(table.T, key[0], layout)[0]

@@ -109,7 +109,8 @@ cdef inline bint _begin(HeldEpoch self, int system) noexcept:
     return True
 
 
-cdef Observation* _row(HeldEpoch self, int system, int satellite, int signal, uint32_t alike, Sink sink) except NULL:
+cdef inline Observation* _row(
+        HeldEpoch self, int system, int satellite, int signal, uint32_t alike, Sink sink) except NULL:
     """The spare row if the epoch already has one of the signals in `alike`."""
     if not CODES[system][signal].name or not 1 <= satellite <= LAST_SATELLITE[system]:
         if sink.observing:
@@ -124,7 +125,7 @@ cdef Observation* _row(HeldEpoch self, int system, int satellite, int signal, ui
 
 cdef inline int _strength(HeldEpoch self, Observation* row, const Code* code, double dbhz, Sink sink) except -1:
     row.strength_dbhz = dbhz if dbhz else NAN
-    return 0 if row == &self.spare else sink.add_strength(code.signal, row.prn, lround(4 * dbhz))
+    return 0 if row == &self.spare else sink.add_strength(code.signal, row.prn, <int>(4 * dbhz + 0.5))
 
 
 cdef inline double _cycles_per_m(int system, int signal, int channel) noexcept:
@@ -144,8 +145,8 @@ cdef inline double _msm_lock_s(int indicator, bint fine) noexcept:
     """The least that DF402 or DF407 allows."""
     cdef int doublings = max(indicator // 32 - 1, 0)
     if fine:
-        return ldexp(indicator - 32 * doublings, doublings) / 1e3 if indicator <= 704 else NAN
-    return ldexp(16, indicator) / 1e3 if indicator else 0
+        return (indicator - 32 * doublings << min(doublings, 21)) * 1e-3 if indicator <= 704 else NAN
+    return (16 << indicator) * 1e-3 if indicator else 0
 
 
 cdef int _msm(HeldEpoch self, const uint8_t* p, int size_bits, int kind, Sink sink) except -1:
@@ -172,6 +173,11 @@ cdef int _msm(HeldEpoch self, const uint8_t* p, int size_bits, int kind, Sink si
     cdef double rough_ms, per_m, phase_ms, strength
     cdef double range_unit_ms = ldexp(1, -29 if fine else -24), phase_unit_ms = ldexp(1, -31 if fine else -29)
     cdef Observation* row
+    cdef int signals[32]
+    cdef int signal_count = 0
+    for signal in range(1, 33):
+        signals[signal_count] = signal
+        signal_count += signal_mask >> 32 - signal & 1
     place = MASKS_END
     for satellite in range(1, 65):
         if not satellite_mask >> 64 - satellite & 1:
@@ -181,9 +187,7 @@ cdef int _msm(HeldEpoch self, const uint8_t* p, int size_bits, int kind, Sink si
         if system == GLONASS and rates and _field(p, info_at + 4 * nth, 4) <= 13:
             self.channels[satellite] = <int>_field(p, info_at + 4 * nth, 4) - 7
         channel = self.channels[satellite] if system == GLONASS else NO_CHANNEL
-        for signal in range(1, 33):
-            if not signal_mask >> 32 - signal & 1:
-                continue
+        for signal in signals[:signal_count]:
             place += 1
             if not _field(p, place - 1, 1):
                 continue
