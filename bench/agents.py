@@ -13,7 +13,7 @@ from bench import full_day
 from navstream.gnss.gpstime import QUARTER_S
 from navstream.link import messages as m
 from navstream.link.sender import Listing, Sender
-from navstream.service.agent import STATUS_S
+from navstream.service.uplink import STATUS_S
 
 
 class View:

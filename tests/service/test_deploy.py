@@ -53,6 +53,7 @@ def test_promtool_accepts_a_real_daemons_metrics_and_they_count_what_came(networ
 
 def test_every_shipped_file_can_be_printed():
     files = [*ROOT.glob("config/*.toml"), *ROOT.glob("deploy/systemd/*"), *ROOT.glob("deploy/prometheus/*")]
+    files += ROOT.glob("deploy/nginx/*")
     assert sorted(navstream("example").stdout.split()) == sorted(path.name for path in files)
     for path in files:
         assert navstream("example", path.name).stdout == path.read_text()

@@ -82,6 +82,7 @@ def test_add_station_prints_a_config_that_works_as_it_is(network):
         assert json.loads(navstream("check", "--config", config, "--json").stdout) == {
             "kind": kind,
             "stations": ["WIND"],
+            "certificates": [],
         }
     daemon.reload()
     agent.start()
