@@ -294,6 +294,7 @@ def test_an_empty_search_a_wrong_address_and_a_failed_request_each_say_so(sick, 
     for address, text in (
         ("stations/NOBODY", "Cannot load this station"),
         ("satellites/G99", "Cannot load this satellite"),
+        ("satellites/E11", "No page, orbit or almanac tells of this satellite"),
         ("alarms?date=never", "Cannot load the alarms"),
         ("constructor", "No such page"),
     ):
@@ -366,6 +367,7 @@ def test_the_console_follows_an_alarm_an_ended_agent_and_a_restart(network, page
     daemon.reload({"daemon": {"publish_after_s": 0.5}})
     daemon.logs("day published")
     visit(page, network)
+    expect(row(page, "days", "2025-01-01")).to_contain_text(re.compile("Incomplete.*owed by.*POTS"))
     page.locator("#days").get_by_role("link", name="2025-01-01").click()
     with page.expect_download() as download:
         page.locator("a[href$='.nc.gz']").first.click()

@@ -23,8 +23,11 @@ export function update(parent, ...children) {
   mergeChildren(parent, make("div", {}, children));
   // Moving a node, or changing its text, drops both.
   if (focused?.isConnected && focused !== document.activeElement) focused.focus({ preventScroll: true });
-  const moved = selection.anchorNode !== anchorNode || selection.anchorOffset !== anchorOffset
-    || selection.focusNode !== focusNode || selection.focusOffset !== focusOffset;
+  const moved =
+    selection.anchorNode !== anchorNode ||
+    selection.anchorOffset !== anchorOffset ||
+    selection.focusNode !== focusNode ||
+    selection.focusOffset !== focusOffset;
   if (!isCollapsed && moved && anchorNode.isConnected && focusNode.isConnected) {
     const within = (node, offset) => [node, Math.min(offset, node.length ?? node.childNodes.length)];
     selection.setBaseAndExtent(...within(anchorNode, anchorOffset), ...within(focusNode, focusOffset));

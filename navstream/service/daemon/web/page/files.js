@@ -18,21 +18,29 @@ const STATES = new Map([
 ]);
 
 const described = (state) => STATES.get(state) ?? ["warned", "warning", words(state)];
-const quarterOf = (file) => Math.floor(seconds(file.start) % 86400 / QUARTER_S);
+const quarterOf = (file) => Math.floor((seconds(file.start) % 86400) / QUARTER_S);
 
 const COLUMNS = [
   { title: "From", cell: (file) => file.start.slice(11, 16) },
   { title: "State", kind: "state", cell: (file) => pill(...described(file.state).slice(1)) },
   { title: "Size", kind: "number", cell: (file) => bytes(file.bytes) },
-  { title: "File", kind: "long", cell: (file) => [file.name && make("code", {}, file.name), file.note && note(prose(file.note))] },
+  {
+    title: "File",
+    kind: "long",
+    cell: (file) => [file.name && make("code", {}, file.name), file.note && note(prose(file.note))],
+  },
 ];
 
 export function files({ date, previous, next, files: all }) {
   const byState = Map.groupBy(all, (file) => file.state);
   const order = [...STATES.keys()];
   const states = [...byState.keys()].sort((a, b) => order.indexOf(a) - order.indexOf(b));
-  const spans = states.flatMap((state) => byState.get(state).map(quarterOf).map((at) =>
-    ({ kind: described(state)[0], begin: at + 0.08, end: at + 0.92 })));
+  const spans = states.flatMap((state) =>
+    byState
+      .get(state)
+      .map(quarterOf)
+      .map((at) => ({ kind: described(state)[0], begin: at + 0.08, end: at + 0.92 })),
+  );
   const empty = new Set((byState.get("none") ?? []).map(quarterOf));
   const holes = runs(Array.from({ length: 96 }, (_, at) => empty.has(at))).filter((run) => run.kind);
   const recorded = all.filter((file) => file.state !== "none");
@@ -41,12 +49,19 @@ export function files({ date, previous, next, files: all }) {
   const step = (day, text) => day && make("a", { href: changed({ date: day }), "data-key": text }, text);
   return [
     make("p", { class: "steps" }, make("b", {}, date), step(previous, "Earlier day"), step(next, "Later day")),
-    !all.length ? note("There is no file of this day.") : [
-      strip(96, spans),
-      axis(DAY_AXIS),
-      legend(states.map((state) => [described(state)[0], `${described(state)[2]}: ${count(byState.get(state).length)}`])),
-    ],
-    holes.length > 0 && note(`No file from ${holes.map(({ begin, end }) => `${clock(begin * QUARTER_S)} to ${clock(end * QUARTER_S)}`).join(", ")}.`),
+    !all.length
+      ? note("There is no file of this day.")
+      : [
+          strip(96, spans),
+          axis(DAY_AXIS),
+          legend(
+            states.map((state) => [described(state)[0], `${described(state)[2]}: ${count(byState.get(state).length)}`]),
+          ),
+        ],
+    holes.length > 0 &&
+      note(
+        `No file from ${holes.map(({ begin, end }) => `${clock(begin * QUARTER_S)} to ${clock(end * QUARTER_S)}`).join(", ")}.`,
+      ),
     troubled.length > 0 && list(troubled),
     recorded.length > 0 && folded("All files of the day", list(recorded)),
   ];

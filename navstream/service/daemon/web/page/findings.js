@@ -16,21 +16,39 @@ function cause({ message, stations }, all) {
 
 export function finding({ level, kind, title, message, stations = [], causes = [{ message, stations }] }) {
   const rest = stations.length - MAX_NAMES;
-  return notice(level, `${level} ${kind}`,
-    make("p", {},
-      make("b", {}, title, stations.length > 1 && ` at ${counted(stations.length, "station")}`, stations.length > 0 && ":"), " ",
+  return notice(
+    level,
+    `${level} ${kind}`,
+    make(
+      "p",
+      {},
+      make(
+        "b",
+        {},
+        title,
+        stations.length > 1 && ` at ${counted(stations.length, "station")}`,
+        stations.length > 0 && ":",
+      ),
+      " ",
       joined(stations.slice(0, MAX_NAMES).map(stationLink)),
       rest > 0 && [" and ", link(withQuery("#/stations", { kind }), `${count(rest)} more`)],
-      level === "muted" && " (planned outage)"),
-    causes.map((each) => cause(each, stations.length)));
+      level === "muted" && " (planned outage)",
+    ),
+    causes.map((each) => cause(each, stations.length)),
+  );
 }
 
 export function findings(network) {
   const { data_time: dataTime, time } = network;
   const behind = dataTime && Math.abs(seconds(time) - seconds(dataTime)) > BEHIND_S;
-  return make("div", { id: "findings", class: "notices" },
+  return make(
+    "div",
+    { id: "findings", class: "notices" },
     network.findings.map(finding),
     network.starting && notice("muted", "starting", "The daemon has just started, and waits for its stations."),
-    network.recovering && notice("muted", "recovering", "The daemon is reading raw files, so the figures are incomplete."),
-    behind && notice("muted", "behind", `The stations' data is of ${moment(dataTime)}. “Now” and “today” mean that time.`));
+    network.recovering &&
+      notice("muted", "recovering", "The daemon is reading raw files, so the figures are incomplete."),
+    behind &&
+      notice("muted", "behind", `The stations' data is of ${moment(dataTime)}. “Now” and “today” mean that time.`),
+  );
 }

@@ -13,7 +13,8 @@ function verdicts({ value, error }) {
   if (error) return [["critical", "No answer", "#/"]];
   if (!value) return [["muted", "Loading", "#/"]];
   const alarms = value.alarms.ongoing_confirmed;
-  const starting = value.starting && !value.findings.some((found) => found.level === "critical" && found.kind !== "no_data");
+  const starting =
+    value.starting && !value.findings.some((found) => found.level === "critical" && found.kind !== "no_data");
   const network = starting ? ["muted", "Starting", "#/"] : [value.status, VERDICTS[value.status], "#/"];
   if (!alarms) return [network];
   const alarm = ["critical", counted(alarms, "alarm"), "#/alarms?ongoing=true&confirmed=true"];
@@ -28,10 +29,22 @@ export function showHeader(feed, section, title) {
   document.title = [...troubles.map(([, text]) => text), title, "navstream"].filter(Boolean).join(" · ");
   if ($("icon").getAttribute("href") !== icon) $("icon").href = icon;
   document.body.classList.toggle("stale", Boolean(error));
-  update($("verdict"), all.map(([tone, text, href]) => link(href, pill(tone, text))));
+  update(
+    $("verdict"),
+    all.map(([tone, text, href]) => link(href, pill(tone, text))),
+  );
   update($("institution"), value?.institution);
   update($("updated"), value && `Updated at ${value.time.slice(11)} ·`);
-  update($("offline"), error && notice("critical", "offline", `No update: ${error}. `,
-    value && `This page shows the state at ${moment(value.time)} GPS time. `, "Check that it runs, and the way to it."));
+  update(
+    $("offline"),
+    error &&
+      notice(
+        "critical",
+        "offline",
+        `No update: ${error}. `,
+        value && `This page shows the state at ${moment(value.time)} GPS time. `,
+        "Check that it runs, and the way to it.",
+      ),
+  );
   for (const tab of document.querySelectorAll("nav a")) tab.ariaCurrent = tab.hash === `#/${section}` ? "page" : null;
 }

@@ -8,12 +8,26 @@ const MOST_PERCENT = 50;
 const WHOLE_PERCENT = 90;
 const LEAST_STATIONS = [1, 2, 3, 5, 10]; // of each shade
 const KINDS = [
-  ["m1", "1 station"], ["m2", "2"], ["m3", "3–4"], ["m4", "5–9"], ["m5", "10 or more"],
-  ["patchy", "Partly missing"], ["sparse", "Mostly missing"], ["none", "Not heard"], ["later", "Not yet"], ["absent", "No such satellite"],
+  ["m1", "1 station"],
+  ["m2", "2"],
+  ["m3", "3–4"],
+  ["m4", "5–9"],
+  ["m5", "10 or more"],
+  ["patchy", "Partly missing"],
+  ["sparse", "Mostly missing"],
+  ["none", "Not heard"],
+  ["later", "Not yet"],
+  ["absent", "No such satellite known"],
 ];
 const KEYS = {
-  ArrowLeft: [0, -1], ArrowRight: [0, 1], ArrowUp: [-1, 0], ArrowDown: [1, 0],
-  PageUp: [0, -12], PageDown: [0, 12], Home: [0, -Infinity], End: [0, Infinity],
+  ArrowLeft: [0, -1],
+  ArrowRight: [0, 1],
+  ArrowUp: [-1, 0],
+  ArrowDown: [1, 0],
+  PageUp: [0, -12],
+  PageDown: [0, 12],
+  Home: [0, -Infinity],
+  End: [0, Infinity],
 };
 
 let cursor = null; // the row and the bin that are being read
@@ -29,21 +43,38 @@ function reading({ satellites, bin_s: binS }) {
   const [percent, stations] = [row.percent[cursor.bin], row.stations[cursor.bin]];
   const name = satelliteLink(row.satellite);
   if (!row.known) return [name, ": no such satellite is known."];
-  const state = percent === undefined ? "not yet" : percent === 0 ? "not heard"
-    : `${percent}% of its pages, from ${stations.toFixed(1)} stations on average`;
+  const state =
+    percent === undefined
+      ? "not yet"
+      : percent === 0
+        ? "not heard"
+        : `${percent}% of its pages, from ${stations.toFixed(1)} stations on average`;
   return [name, ` from ${clock(cursor.bin * binS)} to ${clock((cursor.bin + 1) * binS)}: ${state}.`];
 }
 
 function inWords({ satellites, bin_s: binS }) {
-  const times = (holds) => (row) => runs(row.percent.map(holds)).filter((run) => run.kind)
-    .map(({ begin, end }) => `${clock(begin * binS)}–${clock(end * binS)}`).join(", ") || (row.known ? "never" : "");
-  const received = ({ known, percent }) => (known ? share(percent.reduce((a, b) => a + b, 0), 100 * percent.length) : "no such satellite");
-  return table([
-    { title: "Satellite", cell: (row) => satelliteLink(row.satellite) },
-    { title: "Pages received", kind: "number", cell: received },
-    { title: "Not heard", kind: "long", cell: times((percent) => percent === 0) },
-    { title: "Mostly missing", kind: "long", cell: times((percent) => percent > 0 && percent < MOST_PERCENT) },
-  ], satellites, (row) => row.satellite);
+  const times = (holds) => (row) =>
+    runs(row.percent.map(holds))
+      .filter((run) => run.kind)
+      .map(({ begin, end }) => `${clock(begin * binS)}–${clock(end * binS)}`)
+      .join(", ") || (row.known ? "never" : "");
+  const received = ({ known, percent }) =>
+    known
+      ? share(
+          percent.reduce((a, b) => a + b, 0),
+          100 * percent.length,
+        )
+      : "not known";
+  return table(
+    [
+      { title: "Satellite", cell: (row) => satelliteLink(row.satellite) },
+      { title: "Pages received", kind: "number", cell: received },
+      { title: "Not heard", kind: "long", cell: times((percent) => percent === 0) },
+      { title: "Mostly missing", kind: "long", cell: times((percent) => percent > 0 && percent < MOST_PERCENT) },
+    ],
+    satellites,
+    (row) => row.satellite,
+  );
 }
 
 export function heatMap(coverage) {
@@ -51,15 +82,24 @@ export function heatMap(coverage) {
   if (!date) return note("No page has arrived yet.");
   const bins = 86400 / binS;
   const line = ({ satellite, known, percent, stations }, row) =>
-    make("div", { class: known ? "later" : "absent", "data-key": satellite },
+    make(
+      "div",
+      { class: known ? "later" : "absent", "data-key": satellite },
       make("span", {}, satellite),
-      strip(bins, runs(percent.map((part, bin) => kindOf(part, stations[bin]))),
-        cursor?.row === row && make("rect", { class: "cursor", x: cursor.bin, width: 1, height: 1 })));
+      strip(
+        bins,
+        runs(percent.map((part, bin) => kindOf(part, stations[bin]))),
+        cursor?.row === row && make("rect", { class: "cursor", x: cursor.bin, width: 1, height: 1 }),
+      ),
+    );
   const label = `Map of the pages of ${signal}. The arrow keys read its cells.`;
   return [
     note(`${signal} on ${date}, in steps of ${binS / 60} minutes, before the elevation mask.`),
-    make("div", { id: "map", role: "application", tabindex: 0, "aria-label": label, "data-bins": bins, "data-elapsed": elapsed },
-      satellites.map(line)),
+    make(
+      "div",
+      { id: "map", role: "application", tabindex: 0, "aria-label": label, "data-bins": bins, "data-elapsed": elapsed },
+      satellites.map(line),
+    ),
     axis(DAY_AXIS),
     make("p", { id: "reading", role: "status" }, reading(coverage)),
     legend(KINDS),
@@ -80,7 +120,7 @@ export function watchCursor(root, draw) {
     if (!line) return;
     const map = line.parentNode;
     const { left, width } = line.lastChild.getBoundingClientRect();
-    move(map, [...map.children].indexOf(line), (clientX - left) / width * map.dataset.bins);
+    move(map, [...map.children].indexOf(line), ((clientX - left) / width) * map.dataset.bins);
   }
 
   root.addEventListener("pointerdown", point);
@@ -92,5 +132,7 @@ export function watchCursor(root, draw) {
     if (cursor) move(map, cursor.row + KEYS[key][0], cursor.bin + KEYS[key][1]);
     else move(map, 0, map.dataset.elapsed - 1);
   });
-  addEventListener("hashchange", () => { cursor = null; });
+  addEventListener("hashchange", () => {
+    cursor = null;
+  });
 }

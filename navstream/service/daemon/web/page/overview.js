@@ -25,34 +25,60 @@ function figures({ stations, systems, today, alarms }, stale) {
   const delivering = stations.filter((station) => station.state === "delivering");
   const warned = delivering.filter((station) => station.level === "warning").length;
   return tiles(
-    [stale ? "Stations that were delivering" : "Stations delivering", `${count(delivering.length)} of ${count(stations.length)}`,
-      warned ? `${count(warned)} of them with a warning` : null],
-    ["Satellites heard", `${total("heard")} of ${total("heard") + total("not_heard")}`,
-      total("missing") ? `${total("missing")} in view but not heard` : null],
-    ["Confirmed alarms going on", count(alarms.ongoing_confirmed), `${counted(alarms.total, "alarm")} today and yesterday`],
-    ["GPS L1 C/A pages today", count(today.subframes),
-      today.subframes ? `${share(today.confirmed, today.subframes)} confirmed by two or more` : null]);
+    [
+      stale ? "Stations that were delivering" : "Stations delivering",
+      `${count(delivering.length)} of ${count(stations.length)}`,
+      warned ? `${count(warned)} of them with a warning` : null,
+    ],
+    [
+      "Satellites heard",
+      `${total("heard")} of ${total("heard") + total("not_heard")}`,
+      total("missing") ? `${total("missing")} in view but not heard` : null,
+    ],
+    [
+      "Confirmed alarms going on",
+      count(alarms.ongoing_confirmed),
+      `${counted(alarms.total, "alarm")} today and yesterday`,
+    ],
+    [
+      "GPS L1 C/A pages today",
+      count(today.subframes),
+      today.subframes ? `${share(today.confirmed, today.subframes)} confirmed by two or more` : null,
+    ],
+  );
 }
 
 // While some go on, those that have ended would only push the findings out of view.
 function alarmCard({ first, total, ongoing }) {
   const shown = ongoing ? first.filter((alarm) => alarm.ongoing) : first;
-  return card("alarms", "Alarms", link("#/alarms", total > shown.length ? `All ${count(total)} alarms` : "All alarms"),
+  return card(
+    "alarms",
+    "Alarms",
+    link("#/alarms", total > shown.length ? `All ${count(total)} alarms` : "All alarms"),
     total ? alarmList(shown) : note("None today or yesterday."),
-    ongoing > shown.length && note(link("#/alarms?ongoing=true", `${count(ongoing - shown.length)} more going on`)));
+    ongoing > shown.length && note(link("#/alarms?ongoing=true", `${count(ongoing - shown.length)} more going on`)),
+  );
 }
 
 function coverageCard(coverage, { systems }) {
   const names = new Map(systems.map(({ system, name }) => [system, name]));
   const options = coverage.value?.systems.map((system) => [system, names.get(system) ?? system]) ?? [];
-  return card("coverage", "Pages received today", options.length > 1 && choice("System", "system", options, coverage.value.system),
-    answered(coverage, "the map", heatMap));
+  return card(
+    "coverage",
+    "Pages received today",
+    options.length > 1 && choice("System", "system", options, coverage.value.system),
+    answered(coverage, "the map", heatMap),
+  );
 }
 
 function stationCard(network, query, stale) {
   const rest = (total) => note(link(withQuery("#/stations", { find: query.find }), `All ${count(total)} stations`));
-  return card("stations", "Stations", (network.stations.length > MAX_STATIONS || "find" in query) && searchField(query),
-    stationTable(network, query, stale, MAX_STATIONS, rest));
+  return card(
+    "stations",
+    "Stations",
+    (network.stations.length > MAX_STATIONS || "find" in query) && searchField(query),
+    stationTable(network, query, stale, MAX_STATIONS, rest),
+  );
 }
 
 export function show({ overview, coverage, published }, { query }) {
@@ -69,6 +95,11 @@ export function show({ overview, coverage, published }, { query }) {
     !urgent && alarmCard(network.alarms),
     card("satellites", "Satellites heard now", link("#/satellites", "All satellites"), heardNow(network.systems)),
     coverageCard(coverage, network),
-    card("days", "Published days", link("archive/", "Browse the archive"), answered(published, "the published days", days)),
+    card(
+      "days",
+      "Published days",
+      link("archive/", "Browse the archive"),
+      answered(published, "the published days", days),
+    ),
   ];
 }

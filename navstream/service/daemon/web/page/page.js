@@ -16,8 +16,16 @@ import * as satellites from "./satellites.js";
 import * as station from "./station.js";
 import * as stations from "./stations.js";
 
-const LISTS = new Map([["", overview], ["stations", stations], ["satellites", satellites], ["alarms", alarms]]);
-const MEMBERS = new Map([["stations", station], ["satellites", satellite]]);
+const LISTS = new Map([
+  ["", overview],
+  ["stations", stations],
+  ["satellites", satellites],
+  ["alarms", alarms],
+]);
+const MEMBERS = new Map([
+  ["stations", station],
+  ["satellites", satellite],
+]);
 const NOWHERE = {
   title: () => "No such page",
   sources: () => ({}),

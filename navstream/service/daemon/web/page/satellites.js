@@ -9,27 +9,38 @@ export function heardPill({ heard, expected_stations: expected }, stale) {
   return heard ? pill("ok", "Heard") : expected ? pill("warning", "In view, not heard") : pill("muted", "Not heard");
 }
 
-export const health = ({ healthy }) => (healthy === null ? UNKNOWN : healthy ? "Healthy" : make("b", { class: "cause critical" }, "Unhealthy"));
+export const health = ({ healthy }) =>
+  healthy === null ? UNKNOWN : healthy ? "Healthy" : make("b", { class: "cause critical" }, "Unhealthy");
 
 export function heardNow(systems) {
   if (!systems.length) return note("None yet.");
   const others = ({ not_heard: notHeard, missing }) => {
     const rest = notHeard.filter((name) => !missing.includes(name));
     return [
-      missing.length > 0 && make("p", {}, make("span", { class: "cause warning" }, "In view: "), joined(missing.map(satelliteLink))),
+      missing.length > 0 &&
+        make("p", {}, make("span", { class: "cause warning" }, "In view: "), joined(missing.map(satelliteLink))),
       rest.length > 0 && make("p", {}, joined(rest.map(satelliteLink))),
       !notHeard.length && quiet("none"),
     ];
   };
-  return table([
-    { title: "System", cell: (system) => system.name },
-    { title: "Heard", kind: "number", cell: ({ heard, not_heard: notHeard }) => `${heard.length} of ${heard.length + notHeard.length}` },
-    { title: "Not heard", kind: "long", cell: others },
-  ], systems, (system) => system.system);
+  return table(
+    [
+      { title: "System", cell: (system) => system.name },
+      {
+        title: "Heard",
+        kind: "number",
+        cell: ({ heard, not_heard: notHeard }) => `${heard.length} of ${heard.length + notHeard.length}`,
+      },
+      { title: "Not heard", kind: "long", cell: others },
+    ],
+    systems,
+    (system) => system.system,
+  );
 }
 
 function columns(stale) {
-  const alarms = ({ ongoing_alarms: number }) => number > 0 && [" ", make("span", { class: "cause critical" }, `${counted(number, "alarm")} going on`)];
+  const alarms = ({ ongoing_alarms: number }) =>
+    number > 0 && [" ", make("span", { class: "cause critical" }, `${counted(number, "alarm")} going on`)];
   return [
     { title: "Satellite", cell: (row) => satelliteLink(row.satellite) },
     { title: "State", kind: "state", cell: (row) => [heardPill(row, stale), alarms(row)] },
@@ -44,12 +55,19 @@ export const sources = () => ({ known: ["satellites", 4] });
 
 export function show({ overview, known }) {
   const names = new Map(overview.value?.systems.map(({ system, name }) => [system, name]));
-  const system = ([letter, rows]) => card(`system-${letter}`, names.get(letter) ?? letter,
-    quiet(`${rows.filter((row) => row.heard).length} of ${rows.length} heard`),
-    table(columns(Boolean(overview.error ?? known.error)), rows, (row) => row.satellite));
+  const system = ([letter, rows]) =>
+    card(
+      `system-${letter}`,
+      names.get(letter) ?? letter,
+      quiet(`${rows.filter((row) => row.heard).length} of ${rows.length} heard`),
+      table(columns(Boolean(overview.error ?? known.error)), rows, (row) => row.satellite),
+    );
   return [
     heading("Satellites"),
     answered(known, "the satellites", ({ satellites }) =>
-      (satellites.length ? [...Map.groupBy(satellites, (row) => row.system)].map(system) : note("No satellite is known yet."))),
+      satellites.length
+        ? [...Map.groupBy(satellites, (row) => row.system)].map(system)
+        : note("No satellite is known yet."),
+    ),
   ];
 }

@@ -12,7 +12,7 @@ import { heardOfExpected, lastData, statePill } from "./stations.js";
 import { timeline, timelineChoice } from "./timeline.js";
 
 const CHECKS = {
-  prn: "no such satellite",
+  prn: "unknown satellite",
   parity: "failed parity or CRC",
   preamble: "wrong preamble",
   zero_bits: "wrong fixed bits",
@@ -26,7 +26,11 @@ const QUALITY = [
   { title: "System", cell: (row) => row.name },
   { title: "Satellites heard", kind: "number", cell: (row) => count(row.heard) },
   { title: "Usually heard", kind: "number", cell: (row) => measure(row.usual_heard, 1) },
-  { title: "Of the healthy above 20°", kind: "number", cell: (row) => heardOfExpected({ heard: row.expected_heard, expected: row.expected }) },
+  {
+    title: "Of expected",
+    kind: "number",
+    cell: (row) => heardOfExpected({ heard: row.expected_heard, expected: row.expected }),
+  },
   { title: "C/N0, dB-Hz", kind: "number", cell: (row) => measure(row.cn0_dbhz, 1) },
   { title: "Usual C/N0", kind: "number", cell: (row) => measure(row.usual_cn0_dbhz, 1) },
   { title: "Network's C/N0", kind: "number", cell: (row) => measure(row.network_cn0_dbhz, 1) },
@@ -35,7 +39,9 @@ const QUALITY = [
 function rejections({ pages, rejected }) {
   const causes = Object.entries(rejected).filter(([, number]) => number);
   if (!causes.length) return quiet("none");
-  return causes.map(([check, number]) => make("div", {}, `${count(number)} ${CHECKS[check] ?? check} `, quiet(`(${share(number, pages)})`)));
+  return causes.map(([check, number]) =>
+    make("div", {}, `${count(number)} ${CHECKS[check] ?? check} `, quiet(`(${share(number, pages)})`)),
+  );
 }
 
 const SIGNALS = [
@@ -56,11 +62,21 @@ function equipment({ agent, receiver, position, connected, fault, planned_outage
     ["Position", position ? place(position) : "unknown"],
     ["Connection", stale ? "unknown" : connected ? "up" : `down: ${fault}`],
     outage !== null && ["Planned outage", outage || "yes"],
-    ...agent ? [
-      ["Agent's version", agent.version ?? "unknown"],
-      ["Unsent in its spool", [bytes(agent.backlog_bytes), limit && agent.backlog_bytes !== null ? quiet(` (${share(agent.backlog_bytes, limit)} of ${bytes(limit)})`) : null]],
-      ["Free on its disk", measure(agent.disk_free_percent, 0, "%")],
-    ] : [["Agent", "none; the daemon reads the receiver"]],
+    ...(agent
+      ? [
+          ["Agent's version", agent.version ?? "unknown"],
+          [
+            "Unsent in its spool",
+            [
+              bytes(agent.backlog_bytes),
+              limit && agent.backlog_bytes !== null
+                ? quiet(` (${share(agent.backlog_bytes, limit)} of ${bytes(limit)})`)
+                : null,
+            ],
+          ],
+          ["Free on its disk", measure(agent.disk_free_percent, 0, "%")],
+        ]
+      : [["Agent", "none; the daemon reads the receiver"]]),
   ]);
 }
 
@@ -82,19 +98,41 @@ export function show({ overview, station: feed, recorded, alarms }, { name, quer
         ["Last data", lastData(station, stale), station.data_age_s !== null && !stale && moment(station.last_data)],
         ["Latency", measure(station.latency_s, 1, " s")],
         ["Satellites heard", heardOfExpected(station)],
-        ["C/N0", measure(station.cn0_dbhz, 1, " dB-Hz")]),
-      card("quality", "Reception by system", null,
-        station.quality.length ? table(QUALITY, station.quality, (row) => row.system) : note("Nothing is heard now.")),
-      make("div", { class: "pair" },
+        ["C/N0", measure(station.cn0_dbhz, 1, " dB-Hz")],
+      ),
+      card(
+        "quality",
+        "Reception by system",
+        null,
+        station.quality.length ? table(QUALITY, station.quality, (row) => row.system) : note("Nothing is heard now."),
+        note("A healthy satellite is expected above 20°. C/N0 is the mean of the three strongest."),
+      ),
+      make(
+        "div",
+        { class: "pair" },
         card("sky", "Sky", null, sky(station)),
-        make("div", { class: "stack" },
+        make(
+          "div",
+          { class: "stack" },
           card("equipment", "Receiver and agent", null, equipment(station, stale)),
-          card("signals", "Pages today", null,
-            station.signals.length ? table(SIGNALS, station.signals, (row) => row.signal) : note("None yet.")))),
+          card(
+            "signals",
+            "Pages today",
+            null,
+            station.signals.length ? table(SIGNALS, station.signals, (row) => row.signal) : note("None yet."),
+          ),
+        ),
+      ),
       card("timeline", "Outages and warnings", timelineChoice(query), timeline(station.timeline, query)),
       card("files", "15-minute files", null, answered(recorded, "the files", files)),
-      card("alarms", "Alarms that it saw", link(withQuery("#/alarms", { station: name }), "All of them"),
-        answered(alarms, "the alarms", (found) => (found.total ? alarmList(found.alarms) : note("None today or yesterday.")))),
+      card(
+        "alarms",
+        "Alarms that it saw",
+        link(withQuery("#/alarms", { station: name }), "All of them"),
+        answered(alarms, "the alarms", (found) =>
+          found.total ? alarmList(found.alarms) : note("None today or yesterday."),
+        ),
+      ),
     ]),
   ];
 }

@@ -26,22 +26,34 @@ const ORDERS = {
 const RISING = ["heard", "cn0", "pages"];
 
 // While the daemon does not answer, nothing may claim to be of the present.
-export const statePill = ({ state }, stale) => (stale ? pill("muted", "Unknown") : pill(...STATES[state] ?? ["muted", words(state)]));
+export const statePill = ({ state }, stale) =>
+  stale ? pill("muted", "Unknown") : pill(...(STATES[state] ?? ["muted", words(state)]));
 
 export function lastData({ data_age_s: ageS, last_data: time }, stale) {
   if (ageS !== null && !stale) return `${duration(ageS)} ago`;
   return time ? moment(time) : "none yet";
 }
 
-export const heardOfExpected = ({ heard, expected }) => (heard === null ? UNKNOWN : `${heard}${expected === null ? "" : ` of ${expected}`}`);
+export const heardOfExpected = ({ heard, expected }) =>
+  heard === null ? UNKNOWN : `${heard}${expected === null ? "" : ` of ${expected}`}`;
 
 export function searchField(query) {
-  return make("input", { type: "search", name: "find", value: query.find, placeholder: "Find a station", "aria-label": "Find a station" });
+  return make("input", {
+    type: "search",
+    name: "find",
+    value: query.find,
+    placeholder: "Find a station",
+    "aria-label": "Find a station",
+  });
 }
 
 function columns(titles, query, stale) {
-  const causes = ({ kinds, level, state }) => kinds.length > 0 && state !== "starting"
-    && [" ", make("span", { class: `cause ${level}` }, kinds.map((kind) => titles[kind] ?? words(kind)).join(", "))];
+  const causes = ({ kinds, level, state }) =>
+    kinds.length > 0 &&
+    state !== "starting" && [
+      " ",
+      make("span", { class: `cause ${level}` }, kinds.map((kind) => titles[kind] ?? words(kind)).join(", ")),
+    ];
   const sortable = (order, title, cell) => ({
     title,
     cell,
@@ -64,13 +76,22 @@ function columns(titles, query, stale) {
 
 // `rest(total)` offers the stations beyond `limit`.
 export function stationTable({ stations, titles }, query, stale, limit, rest) {
-  if (!stations.length) return note("There is no station yet. Add one with ", make("code", {}, "navstream add-station"), ".");
+  if (!stations.length)
+    return note("There is no station yet. Add one with ", make("code", {}, "navstream add-station"), ".");
   const wanted = query.find?.trim() ?? "";
-  const rows = stations.filter(({ name, state, kinds }) => name.includes(wanted.toUpperCase())
-    && (!query.state || state === query.state) && (!query.kind || kinds.includes(query.kind)));
+  const rows = stations.filter(
+    ({ name, state, kinds }) =>
+      name.includes(wanted.toUpperCase()) &&
+      (!query.state || state === query.state) &&
+      (!query.kind || kinds.includes(query.kind)),
+  );
   if (Object.hasOwn(ORDERS, query.sort)) rows.sort((a, b) => ORDERS[query.sort](a) - ORDERS[query.sort](b) || 0);
   return [
-    make("p", { class: "quiet", role: "status" }, !rows.length && `No station matches ${wanted ? `“${wanted}”` : "these filters"}.`),
+    make(
+      "p",
+      { class: "quiet", role: "status" },
+      !rows.length && `No station matches ${wanted ? `“${wanted}”` : "these filters"}.`,
+    ),
     rows.length > 0 && table(columns(titles, query, stale), rows.slice(0, limit), (station) => station.name),
     rows.length > limit && rest(rows.length),
   ];
@@ -86,11 +107,27 @@ export function show({ overview }, { query }) {
   const kinds = [...new Set(network.stations.flatMap((station) => station.kinds))].sort();
   return [
     heading("Stations"),
-    make("section", { id: "stations" },
-      make("div", { class: "filters" },
+    make(
+      "section",
+      { id: "stations" },
+      make(
+        "div",
+        { class: "filters" },
         make("label", {}, "Name", searchField(query)),
-        select("State", "state", Object.entries(STATES).map(([state, [, text]]) => [state, text]), query),
-        select("Finding", "kind", kinds.map((kind) => [kind, network.titles[kind] ?? words(kind)]), query)),
-      stationTable(network, query, Boolean(error), limit, (total) => more(limit, total, 3 * ROWS))),
+        select(
+          "State",
+          "state",
+          Object.entries(STATES).map(([state, [, text]]) => [state, text]),
+          query,
+        ),
+        select(
+          "Finding",
+          "kind",
+          kinds.map((kind) => [kind, network.titles[kind] ?? words(kind)]),
+          query,
+        ),
+      ),
+      stationTable(network, query, Boolean(error), limit, (total) => more(limit, total, 3 * ROWS)),
+    ),
   ];
 }
