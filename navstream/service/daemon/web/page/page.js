@@ -34,7 +34,7 @@ const NOWHERE = {
 
 const main = document.querySelector("main");
 // An answer costs the daemon more the more stations it has, so a large network is asked less often.
-const paced = (leastS) => () => leastS + (network.value?.stations.length ?? 0) / 250;
+const paced = (leastS) => () => leastS + (network.value?.stations.length ?? 0) / 150;
 const network = new Feed("overview", paced(2), draw, { whileHidden: true });
 let shown = { place: null, feeds: {} };
 let scrollWhenLoaded = null;

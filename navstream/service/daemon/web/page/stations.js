@@ -69,7 +69,7 @@ function columns(titles, query, stale) {
     sortable("heard", "Satellites", heardOfExpected),
     sortable("cn0", "C/N0, dB-Hz", (station) => measure(station.cn0_dbhz, 1)),
     sortable("backlog", "Backlog", (station) => bytes(station.backlog_bytes)),
-    sortable("pages", "Pages today", (station) => count(station.pages)),
+    sortable("pages", "GPS pages today", (station) => count(station.pages)),
     sortable("rejected", "Rejected", (station) => count(station.rejected)),
   ];
 }
