@@ -121,9 +121,7 @@ def large_network(folder, options):
             assert player.is_alive()
             time.sleep(1)
         until(lambda: cores(daemon.process.pid) < 0.2, 300)  # it has caught up
-        print(
-            f"{options.stations:,} stations at {options.hour:02d}:00 of their day; load average {os.getloadavg()[0]:.1f}"
-        )
+        print(f"{options.stations:,} stations at hour {options.hour}; load average {os.getloadavg()[0]:.1f}")
         with chromium() as browser:
             measure(browser, network, daemon.process.pid, options)
         print(f"Screenshots are in {options.out}")
