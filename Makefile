@@ -1,7 +1,7 @@
 PYTHON ?= python3
 FUZZ_S ?= 600
 ARCHS ?= x86_64 aarch64
-BENCHMARKS := decode footprint bits symbols lazy fill simulate ephemeris screen tec range_error process restart range_alarm live
+BENCHMARKS := decode rtcm footprint bits symbols lazy fill simulate ephemeris screen tec range_error process restart range_alarm console live
 # Tests compare with these. What they declare they need, such as a notebook server, is not used.
 PEERS := cssrlib bitstruct
 VENV := .venv
@@ -36,9 +36,10 @@ soak: $(VENV)/.dev
 	$(BIN)/python -m bench.link_cuts
 	$(BIN)/python -m bench.kills
 	$(BIN)/python -m tests.simulation.day 0 2000
+	$(BIN)/python -m tests.simulation.standby 1 500
 
 fuzz: $(VENV)/.fuzz
-	$(BIN)/python -m tests.fuzz.run $(FUZZ_S)
+	$(BIN)/python -m tests.fuzz.run $(FUZZ_S) $(TARGETS)
 
 systemd-test: $(VENV)/.dev
 	$(BIN)/python -m bench.systemd_vm
