@@ -248,7 +248,7 @@ def report(
         output.print_json(found)
     else:
         span = f"{found['first']} to {found['last']}"
-        totals = f"{found['subframes']:,} subframes, yield {found['yield']:.1%}"
+        totals = f"{found['subframes']:,} pages, yield {found['yield']:.1%}"
         within = f" ({found['covered']['yield']:.1%} within the covered span)" if numbers.is_partial(found) else ""
         click.echo(f"{printable(str(out), 1000)}: {span}, {totals}{within}")
 

@@ -201,7 +201,8 @@ class _Rules:
 
     def _few(self, n: int) -> Iterator[str]:
         if self._too_few[n]:
-            yield f"It hears only {self._heard[n].sum()} satellite(s)."
+            heard = self._heard[n].sum()
+            yield f"It hears only {heard} satellite{'' if heard == 1 else 's'}."
         for at, name in _systems(self._below_expected[n]):
             high = f"{name} satellites above {sky.EXPECTED_DEG}°"
             yield f"It hears {self._found[n, at]} of the {self._expected[n, at]} {high}."

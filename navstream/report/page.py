@@ -153,7 +153,7 @@ def _stations(numbers: Numbers) -> list[_Html]:
         _tabled(
             "Stations",
             "A station's share is the part of all published pages that it delivered. Since several stations deliver "
-            "the same page, the shares may add up to more than 100 %.",
+            "the same page, the shares may add up to more than the whole.",
             ["Station", "Share of published pages", "Accepted", "Rejected", "Read", "Days"],
             (
                 [name, _share(s["share"]), s["accepted"], sum(s["rejected"].values()), s["pages"], s["days"]]
@@ -170,7 +170,7 @@ def _stations(numbers: Numbers) -> list[_Html]:
         _tabled(
             "Disagreements between stations",
             f"A ballot is one station's copy of a page. These passed every check, and yet differed from other "
-            f"stations' or from the station's own. Ties withheld {numbers['disagreements']['ties']:,} page(s).",
+            f"stations' or from the station's own. Pages withheld as ties: {numbers['disagreements']['ties']:,}.",
             ["Station", "Outvoted", "Tied", "Abstained", "Of its ballots"],
             ([name, s["outvoted"], s["tied"], s["abstained"], _percent(s["disagreeing"])] for name, s in worst),
             "half",

@@ -13,6 +13,7 @@ import pytest
 from navstream import __version__
 from navstream.gnss import gpstime
 from navstream.service.daemon.web import openapi
+from navstream.service.demo import run as demo
 from navstream.simulate import constellation
 from navstream.simulate.station import GFZ_STATIONS, elevation_deg
 from tests.support.forks import Fork
@@ -171,6 +172,47 @@ def test_latency_is_from_the_end_of_a_subframe_and_counts_the_leap_seconds(netwo
     latency_s = until(lambda: rows(network, "latency_s")["A"])
     assert least_s <= latency_s <= gpstime.from_unix(time.time()) + 19 - end_s
     assert 'navstream_station_latency_seconds{station="A"}' in network.get("/metrics")[1].decode()
+
+
+def test_the_demo_plays_by_gps_time_and_so_shows_no_latency_of_18_s():
+    before_s = gpstime.from_unix(time.time()) + 18
+    assert before_s - 6 < demo._last_subframe_end_s() <= gpstime.from_unix(time.time()) + 18
+
+
+def test_a_silent_satellite_shows_its_last_pages_after_a_restart_and_from_a_published_day(network):
+    def last(name):
+        found = get(network, "satellites/{satellite}", satellite=name)
+        return found["pages"] and (found["last_page"], [page["start"][:19] for page in found["pages"]])
+
+    def wanted(last_s):
+        return gpstime.iso(last_s), [gpstime.iso(last_s - 6 * back) for back in range(5)]
+
+    receiver = network.keep(TcpReceiver())
+    daemon = network.daemon({"A": {"source": receiver.url}}, publish_after_s=3600)
+    receiver.send(run(NOON, 40, (1, 2)))
+    until(lambda: last("G01") == wanted(NOON + 234))
+    daemon.stop()
+    receiver.hang_up()
+    daemon.start()
+    until(network.status)
+    daemon.logs("raw files checked", 2)
+    receiver.send(run(NOON + 600, 5, (2,)))
+    until(lambda: last("G01") == wanted(NOON + 234) and last("G02") == wanted(NOON + 624))
+
+    daemon.reload({"daemon": {"publish_after_s": 0.5}})
+    receiver.send(run(NOON + 3 * 86_400, 5, (3,)))
+    daemon.logs("day published", 2)
+    until(lambda: not network.status()["pending_days"])
+    assert last("G02") == wanted(NOON + 624)
+
+
+def test_the_files_of_an_opaque_station_go_by_the_hosts_clock(network):
+    receivers = {name: network.keep(TcpReceiver()) for name in "AB"}
+    network.daemon({"A": {"source": receivers["A"].url}, "B": {"source": receivers["B"].url, "delivers": "bytes"}})
+    receivers["A"].send(run(NOON, 5))
+    receivers["B"].send(bytes(100_000))
+    until(lambda: get(network, "overview")["data_time"])
+    until(lambda: get(network, "stations/{station}/files", station="B")["counts"]["open"])
 
 
 def test_a_network_of_rtcm_alone_has_a_sky(network):

@@ -143,6 +143,8 @@ def test_the_pages_show_a_real_capture_as_other_decoders_read_it(captured, page)
     def look(address):
         visit(page, captured, address)
         check_fit(page)
+        if address in ("stations/A", "satellites/G16"):  # only here do they have more than GPS, and real values
+            assert serious_faults(page) == [], address
 
     look("")
     expect(page.locator("#tiles > div").last).to_contain_text(f"{gps['valid']}100.0% confirmed")

@@ -15,7 +15,7 @@ import aiohttp
 
 from navstream.archive.tree import Archive
 from navstream.errors import NavstreamError
-from navstream.gnss import gpstime
+from navstream.gnss import gpstime, leapseconds
 from navstream.gnss.lnav import SUBFRAME_S
 from navstream.service.demo import runoff, scenario
 from navstream.service.demo.ports import LOOPBACK, Cable, Port
@@ -33,6 +33,11 @@ Status = dict[str, Any]
 def _free_ports(count: int) -> list[int]:
     with contextlib.ExitStack() as stack:
         return [stack.enter_context(socket.create_server((LOOPBACK, 0))).getsockname()[1] for _ in range(count)]
+
+
+def _last_subframe_end_s() -> int:
+    host_s = gpstime.from_unix(time.time())
+    return (host_s + leapseconds.on_utc_day(host_s // gpstime.DAY_S)) // SUBFRAME_S * SUBFRAME_S
 
 
 class Demo:
@@ -59,7 +64,7 @@ class Demo:
                 await port.open(stack)
             await self._start_agents()
             if serve:
-                self._say(f"The status page is at http://{LOOPBACK}:{self._http_port}/")
+                self._say(f"The console is at http://{LOOPBACK}:{self._http_port}/")
             self._say(f"A daemon and seven agents are running. Playing two hours at {SPEED} times real time.")
             self._say(f"{CORRUPT} is corrupt: 5% of its subframes fail parity, and some wrong ones pass it.")
 
@@ -86,14 +91,14 @@ class Demo:
         self._say(
             f"\nNow playing today in real time. Watch it at http://{LOOPBACK}:{self._http_port}/ (Ctrl-C ends it)."
         )
-        live_s = gpstime.from_unix(time.time()) // SUBFRAME_S * SUBFRAME_S
+        live_s = _last_subframe_end_s()
         played_s, story = live_s // gpstime.DAY_S * gpstime.DAY_S, runoff.story(live_s)
         self._say(
             f"In a minute the clock of G{story[0].prn:02d} runs off, as that of PRN 8 did in 2009. "
             f"Range errors are at http://{LOOPBACK}:{self._http_port}/api/v1/range-error"
         )
         while True:
-            end_s = min(gpstime.from_unix(time.time()) // SUBFRAME_S * SUBFRAME_S, played_s + 7200)
+            end_s = min(_last_subframe_end_s(), played_s + 7200)
             if end_s <= played_s:
                 await asyncio.sleep(0.5)
                 continue

@@ -1,1 +1,1 @@
-"""What the `http` port serves: health, metrics, the status page and downloads."""
+"""What the `http` port serves: health, metrics, the console and downloads."""

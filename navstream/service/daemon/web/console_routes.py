@@ -11,6 +11,7 @@ from typing import Any
 from aiohttp import web
 
 from navstream.archive.queries import QueryError
+from navstream.archive.reader import Reader
 from navstream.archive.tree import Archive
 from navstream.errors import NavstreamError, cause, printable
 from navstream.gnss import gpstime
@@ -107,11 +108,17 @@ class ConsoleRoutes:
         parameters(request)
         if (name := request.match_info["satellite"].upper()) not in SATELLITES:
             raise _NotFoundError(f"'{printable(name, 40)}' is no satellite; name one as in RINEX, such as G17")
-        pages = []
-        if last_s := satellites_json.last_page_s(now.review, name):
-            async with asyncio.timeout(VOTE_S):
-                pages = await self._voting.ask(lambda pipeline: satellites_json.latest_pages(pipeline, name, last_s))
-        return lambda: satellites_json.satellite(now, name, pages)
+        if not (last_s := satellites_json.last_page_s(now.review, name)):
+            return lambda: satellites_json.satellite(now, name, [])
+        async with asyncio.timeout(VOTE_S):
+            live = await self._voting.ask(lambda pipeline: satellites_json.live_tracks(pipeline, name, last_s))
+
+        def make() -> Any:
+            day = last_s // gpstime.DAY_S
+            tracks = live or satellites_json.published_tracks(Reader(self._root / "archive"), name, day)
+            return satellites_json.satellite(now, name, satellites_json.latest_pages(tracks, day))
+
+        return make
 
     async def _alarms(self, request: web.Request, now: Snapshot) -> Making:
         given = parameters(request, *TEXT_FILTERS, *FLAG_FILTERS, "date", "offset", "limit")

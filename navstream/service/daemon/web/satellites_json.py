@@ -1,7 +1,8 @@
 """The console's answers about satellites."""
 
+import contextlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 from urllib.parse import urlencode
 
@@ -9,6 +10,8 @@ import numpy as np
 
 from navstream.alarms import wording
 from navstream.alarms.timeline import join_standing
+from navstream.archive.reader import Reader
+from navstream.errors import NavstreamError
 from navstream.gnss import gpstime, look, systems
 from navstream.gnss.gpstime import DAY_S, HOUR_S
 from navstream.gnss.signals import SYSTEMS, WORD_BITS, Signal
@@ -18,6 +21,7 @@ from navstream.pipeline.live.loop import LivePipeline
 from navstream.service.daemon.review import Review
 from navstream.service.daemon.web import alarms_json
 from navstream.service.daemon.web.snapshot import Snapshot
+from navstream.voting.day import Track
 from navstream.voting.overview import BIN_S
 
 Json = dict[str, Any]
@@ -109,18 +113,23 @@ def sight(quality: Quality, n: int, at: int, azimuth_deg: float) -> Json:
 
 
 def last_page_s(review: Review, name: str) -> int:
-    return int(review.quality.tracked.last_s[SATELLITES.index(name)]) if review.quality else 0
+    """For a satellite that has not been heard since the daemon started, up to five minutes early. 0 if unknown."""
+    if review.quality and (last_s := int(review.quality.tracked.last_s[SATELLITES.index(name)])):
+        return last_s
+    if (today := review.completeness.get(name[0])) and len(bins := np.flatnonzero(today.share[int(name[1:]) - 1])):
+        return today.day * DAY_S + int(bins[-1]) * BIN_S
+    return 0
 
 
 def satellite(now: Snapshot, name: str, pages: list[Json]) -> Json:
     at, last_s = SATELLITES.index(name), last_page_s(now.review, name)
     alarms = alarms_json.ordered(alarm for alarm in now.recent_alarms if alarm["satellite"] == name)
     standing = join_standing(s for states in now.standing.values() for s in states if s["satellite"] == name)
-    span = {"satellite": name, "start": gpstime.iso(last_s - HOUR_S), "end": gpstime.iso(last_s + PAGES_S)}
+    span = {"satellite": name, "start": gpstime.iso(last_s - HOUR_S), "end": gpstime.iso(last_s + BIN_S)}
     return _rows(now)[at] | {
         "name": SYSTEMS[name[0]].name,
         "known": bool(_known(now.review)[at]),
-        "last_page": gpstime.iso(last_s) if last_s else None,
+        "last_page": max([gpstime.iso(last_s), *(page["start"][:19] for page in pages)]) if last_s else None,
         "heard_by": list(_hearers(now.review, at)),
         "pages": pages,
         "message": _data_set(now.review, name),
@@ -157,23 +166,31 @@ def _data_set(review: Review, name: str) -> Json | None:
     return None
 
 
-def latest_pages(pipeline: LivePipeline, name: str, last_s: int) -> list[Json]:
-    """In the pipeline's thread. A day that is published and no longer in memory gives none."""
-    (day, second), pages = divmod(last_s, DAY_S), []
-    span_ms = 1000 * max(second - PAGES_S, 0), 1000 * min(second + PAGES_S, DAY_S)
-    for signal in SYSTEMS[name[0]].signals:
-        if track := pipeline.provisional(signal, int(name[1:]), day, *span_ms):
-            for row in range(len(track.words))[::-1][:PAGES]:
-                start_s, ms = divmod(int(track.ms_of_day[row]), 1000)
-                pages.append(
-                    {
-                        "signal": signal.name,
-                        "start": f"{gpstime.iso(day * DAY_S + start_s)}.{ms:03d}",
-                        "hex": _hex(signal, track.words[row].tolist()),
-                        "stations": int(track.multiplicity[row]),
-                    }
-                )
-    return pages
+def live_tracks(pipeline: LivePipeline, name: str, last_s: int) -> dict[Signal, Track]:
+    """In the pipeline's thread. There are none once the day has left memory."""
+    day, second = divmod(last_s, DAY_S)
+    span_ms = 1000 * max(second - PAGES_S, 0), 1000 * min(second + BIN_S, DAY_S)
+    signals = SYSTEMS[name[0]].signals
+    return {each: track for each in signals if (track := pipeline.provisional(each, int(name[1:]), day, *span_ms))}
+
+
+def published_tracks(reader: Reader, name: str, day: int) -> dict[Signal, Track]:
+    with contextlib.suppress(NavstreamError):  # a damaged day is a finding of its own
+        return {each: track for each in SYSTEMS[name[0]].signals if (track := reader.track(each, int(name[1:]), day))}
+    return {}
+
+
+def latest_pages(tracks: Mapping[Signal, Track], day: int) -> list[Json]:
+    return [
+        {
+            "signal": signal.name,
+            "start": f"{gpstime.iso(day * DAY_S + ms // 1000)}.{ms % 1000:03d}",
+            "hex": _hex(signal, track.words[-back].tolist()),
+            "stations": int(track.multiplicity[-back]),
+        }
+        for signal, track in tracks.items()
+        for back, ms in enumerate(track.ms_of_day[::-1][:PAGES].tolist(), 1)
+    ]
 
 
 def _hex(signal: Signal, words: list[int]) -> str:

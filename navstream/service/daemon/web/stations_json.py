@@ -232,7 +232,8 @@ def _timeline(now: Snapshot, name: str, files: StationFiles) -> Json:
 
 
 def files(now: Snapshot, name: str, day: int | None, stored: StationFiles) -> Json:
-    latest_s, present_s = _past(now, name).data_s, now.review.time_s or int(now.host_gps_s)
+    past, present_s = _past(now, name), now.review.time_s or int(now.host_gps_s)
+    latest_s = past.data_s or past.arrived_s  # files of a format that is not decoded go by the host's clock
     day = (latest_s or present_s) // DAY_S if day is None else day
     rows, (before, after) = stored.of_day(day, max(present_s, latest_s or 0)), stored.neighbours(day)
     return {

@@ -18,8 +18,8 @@ export function heardNow(systems) {
     const rest = notHeard.filter((name) => !missing.includes(name));
     return [
       missing.length > 0 &&
-        make("p", {}, make("span", { class: "cause warning" }, "In view: "), joined(missing.map(satelliteLink))),
-      rest.length > 0 && make("p", {}, joined(rest.map(satelliteLink))),
+        make("p", {}, make("span", { class: "cause warning" }, "In view:"), " ", joined(missing.map(satelliteLink))),
+      rest.length > 0 && make("p", {}, missing.length > 0 && "Others: ", joined(rest.map(satelliteLink))),
       !notHeard.length && quiet("none"),
     ];
   };

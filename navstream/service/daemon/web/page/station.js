@@ -36,6 +36,16 @@ const QUALITY = [
   { title: "Network's C/N0", kind: "number", cell: (row) => measure(row.network_cn0_dbhz, 1) },
 ];
 
+function reception({ quality, delivers, state }) {
+  if (!quality.length)
+    return note(delivers === "bytes" ? "Its bytes are recorded, but name no satellite." : "Nothing is heard now.");
+  return [
+    state !== "delivering" && quality.some((row) => row.heard) && note("This and the sky are as of its last data."),
+    table(QUALITY, quality, (row) => row.system),
+    note("A healthy satellite is expected above 20°. C/N0 is the mean of the three strongest."),
+  ];
+}
+
 function rejections({ pages, rejected }) {
   const causes = Object.entries(rejected).filter(([, number]) => number);
   if (!causes.length) return quiet("none");
@@ -100,13 +110,7 @@ export function show({ overview, station: feed, recorded, alarms }, { name, quer
         ["Satellites heard", heardOfExpected(station)],
         ["C/N0", measure(station.cn0_dbhz, 1, " dB-Hz")],
       ),
-      card(
-        "quality",
-        "Reception by system",
-        null,
-        station.quality.length ? table(QUALITY, station.quality, (row) => row.system) : note("Nothing is heard now."),
-        note("A healthy satellite is expected above 20°. C/N0 is the mean of the three strongest."),
-      ),
+      card("quality", "Reception by system", null, reception(station)),
       make(
         "div",
         { class: "pair" },
@@ -123,7 +127,7 @@ export function show({ overview, station: feed, recorded, alarms }, { name, quer
           ),
         ),
       ),
-      card("timeline", "Outages and warnings", timelineChoice(query), timeline(station.timeline, query)),
+      card("timeline", "Outages and warnings", timelineChoice(query), timeline(station, query)),
       card("files", "15-minute files", null, answered(recorded, "the files", files)),
       card(
         "alarms",

@@ -40,7 +40,7 @@ function covered(spans) {
 
 export const timelineChoice = (query) => choice("Span of the timeline", "days", WINDOWS, windowOf(query));
 
-export function timeline({ since, until, outages }, query) {
+export function timeline({ timeline: { since, until, outages }, agent }, query) {
   const endS = seconds(until);
   const beginS = Math.max(seconds(since ?? until), endS - 86400 * windowOf(query));
   const length = Math.max(1, endS - beginS);
@@ -75,7 +75,8 @@ export function timeline({ since, until, outages }, query) {
     axis([beginS, endS].map((timeS) => moment(isoOf(timeS)))),
     legend(KINDS),
     note(
-      `Data arrived for ${share(length - lostS, length)} of these ${duration(length)}. An agent sends later what it recorded meanwhile.`,
+      `Data arrived for ${share(length - lostS, length)} of these ${duration(length)}. `,
+      agent && "What its agent records while the link or the daemon is down arrives later.",
     ),
     within.length > 0 &&
       table(columns, within.toReversed().slice(0, limit), (outage) => `${outage.start} ${outage.kind}`),
