@@ -143,12 +143,28 @@ class _Login:
         return self._new
 
 
+def _bare_urls(current: network.DaemonConfig) -> dict[str, object]:
+    return {name: each.source.url for name, each in current.stations.items() if isinstance(each.source, ReceiverConfig)}
+
+
+def _streams(current: network.DaemonConfig) -> list[tuple[Ntrip, str]]:
+    """Those that the daemon reads from casters, each with its voter."""
+    return [(url, current.rules.voter(name)) for name, url in _bare_urls(current).items() if isinstance(url, Ntrip)]
+
+
+def _by_long_name(current: network.DaemonConfig) -> dict[str, str]:
+    return {name: voter for url, voter in _streams(current) if (name := mounts.long_name(url.mount))}
+
+
 def bare(addition: Addition, name: str, source: str, place: Keys) -> None:
-    name, url = _new_name(name, addition, network.load(addition.config)), _parsed("--source", receiver_url, source)
+    current = network.load(addition.config)
+    name, url = _new_name(name, addition, current), _parsed("--source", receiver_url, source)
+    if reader := next((other for other, its in _bare_urls(current).items() if str(its) == str(url)), None):
+        raise NavstreamError(f"{addition.config} already reads {url} as {reader}; it would vote twice")
     keys, login = dict[str, Any](source=source), None
     if isinstance(url, Ntrip):
-        login = _Login(addition, url)
-        keys = {"source": url.for_config(), **login.keys}
+        login, twin = _Login(addition, url), _by_long_name(current).get(mounts.long_name(url.mount))
+        keys = {"source": url.for_config(), **login.keys, "same_as": twin}
     elif addition.password_file or addition.ca_file:
         raise UsageError("--password-file and --ca-file apply only to an ntrip:// or ntrips:// source")
     entry = _entry(name, {**keys, "delivers": addition.delivers, **place})
@@ -164,15 +180,8 @@ def from_caster(addition: Addition, caster: str, table_file: Path | None, wish: 
     url, current = _parsed("--caster", caster_url, caster), network.load(addition.config)
     login = _Login(addition, url)
     table = _table(url, login.password, addition.ca_file, table_file)
-    present = {
-        station.source.url.mount: name
-        for name, station in current.stations.items()
-        if isinstance(station.source, ReceiverConfig)
-        and isinstance(station.source.url, Ntrip)
-        and station.source.url.address == url.address
-    }
-    voters = {name: current.rules.voter(name) for name in present.values()}
-    chosen, left_out = mounts.choose(table.mounts, wish, current.stations, present, voters)
+    present = {stream.mount: voter for stream, voter in _streams(current) if stream.address == url.address}
+    chosen, left_out = mounts.choose(table.mounts, wish, current.stations, present, _by_long_name(current))
     if not (chosen or left_out):
         raise NavstreamError(
             f"none of the {len(table.mounts):,} streams of {url} meets --mount, --format and --country"
@@ -187,8 +196,8 @@ def from_caster(addition: Addition, caster: str, table_file: Path | None, wish: 
     if chosen and not addition.dry_run:
         _append(addition.config, entries, login.store())
     _report(chosen, left_out, addition, as_json)
-    if not (url.user or login.password) and (count := sum(choice.mount.needs_login for choice in chosen)):
-        output.warn(f"The table says that {count:,} of them need a user and a password, and none is given.")
+    if not login.password and (count := sum(choice.mount.needs_login for choice in chosen)):
+        output.warn(f"The table says that {count:,} of them need a user and a password, and no password is given.")
 
 
 def _table(url: Ntrip, password: str, ca_file: Path | None, file: Path | None) -> source_table.SourceTable:

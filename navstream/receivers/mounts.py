@@ -35,15 +35,16 @@ class Choice(NamedTuple):
 
 
 def choose(
-    mounts: Sequence[Mount], wish: Wish, taken: Collection[str], present: Mapping[str, str], voters: Mapping[str, str]
+    mounts: Sequence[Mount], wish: Wish, taken: Collection[str], present: Mapping[str, str], known: Mapping[str, str]
 ) -> tuple[list[Choice], list[tuple[Mount, str]]]:
     """The new stations, and the wished-for mount points that are left out, each with the reason.
 
-    `taken` are the config's stations. `present` has those that read this caster, by mount point, and `voters` the
-    names under which they vote.
+    `taken` are the config's stations. `present` has the voters that read this caster, by mount point, and `known`
+    those that read any caster, by `long_name`.
     """
     chosen, left_out, names, seen, numbers = [], [], set(taken), set[str](), Counter[str]()
-    receivers = {_receiver(mount): voters[present[mount.name]] for mount in mounts if mount.name in present}
+    receivers = {_receiver(mount): present[mount.name] for mount in mounts if mount.name in present}
+    receivers.update(known.items())
     for mount in filter(wish.admits, mounts):
         if reason := "it is listed twice" if mount.name in seen else _objection(mount, present):
             left_out.append((mount, reason))
@@ -53,6 +54,11 @@ def choose(
             chosen.append(Choice(name, mount, None if first == name else first))
         seen.add(mount.name)
     return chosen, left_out
+
+
+def long_name(mount: str) -> str:
+    """The station's nine characters, which mean the same at every caster. Empty for a name of another form."""
+    return match[1] if (match := _LONG_NAME.fullmatch(mount.upper())) else ""
 
 
 def _squeezed(text: str) -> str:
@@ -71,9 +77,7 @@ def _objection(mount: Mount, present: Collection[str]) -> str:
 
 def _receiver(mount: Mount) -> object:
     """Two streams of one receiver must not count as two witnesses."""
-    if match := _LONG_NAME.fullmatch(mount.name.upper()):
-        return match[1]
-    return (mount.name[:4].upper(), mount.near_deg) if mount.near_deg else (mount.name,)
+    return long_name(mount.name) or ((mount.name[:4].upper(), mount.near_deg) if mount.near_deg else (mount.name,))
 
 
 def _new_name(mount: str, taken: Collection[str], numbers: Counter[str]) -> str:

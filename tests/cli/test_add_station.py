@@ -105,6 +105,15 @@ def test_filters_and_a_later_stream_of_a_known_receiver(config):
     assert "none of the 8 streams" in add(config, "--caster", CASTER, "--table", table, "--mount", "Q", status=1).stderr
 
 
+def test_one_receiver_at_several_casters_is_one_witness(config):
+    options = ["--table", config.with_name("table.txt"), "--mount", "POTS00DEU0"]
+    assert "no password is given" in add(config, "--caster", CASTER, *options).stderr
+    add(config, "--caster", "ntrip://127.0.0.2:9", *options)
+    add(config, "own", "--bare", "--source", "ntrip://127.0.0.3:9/POTS00DEU7")
+    voters = {name: network.load(config).rules.voter(name) for name in stations(config)}
+    assert voters == dict.fromkeys(["POTS00DEU0", "POTS00DEU0-2", "OWN"], "POTS00DEU0")
+
+
 def test_bare_stations_and_wrong_use(config):
     config.with_name("pw").write_text("hush\n")
     add(config, "a", "--bare", "--source", "tcp://10.0.0.1:5000", "--delivers", "bytes")
@@ -114,6 +123,8 @@ def test_bare_stations_and_wrong_use(config):
         "B": {"source": f"{CASTER}/M?version=1", "password_file": "pw"},
     }
     for options, status, words in [
+        (["c", "--bare", "--source", "tcp://10.0.0.1:5000"], 1, "as A; it would vote twice"),
+        (["c", "--bare", "--source", "ntrip://you@127.0.0.1:9/M"], 1, "as B; it would vote twice"),
         (["c", "--bare"], 2, "--bare needs --source"),
         (["c", "--caster", CASTER], 2, "NAME does not apply to --caster"),
         (["c", "--mount", "*"], 2, "--mount does not apply"),
