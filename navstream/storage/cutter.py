@@ -18,6 +18,7 @@ SILENCE_S = 60
 MAX_AGE_S = QUARTER_S + 30
 GRACE_S = 10  # for a frame to end, once a file is due
 PIECE_BYTES = 8 << 10
+MIXED_BYTES = 64 << 10  # at the start of a file, in which readers of RTCM look for another format
 
 # A receiver whose time runs wild must not make a file of every block.
 SMALL_FILE_BYTES = 32 << 10
@@ -84,6 +85,7 @@ class Cutter:
 
     def _scan(self, data: bytes, now_s: float, host_gps_s: int) -> None:
         due = self._size > 0 and (now_s - self._opened_s >= MAX_AGE_S or self._size >= self._max_bytes // 2)
+        due |= self._name is not None and self._name.extension == "rtcm3" != self._protocol
         dated_frames, start = self.finder.dated_frames, 0
         between_frames = self.finder.offset == self._fed_bytes
         cuts = self.finder.feed(data, host_gps_s, due)
@@ -125,9 +127,15 @@ class Cutter:
         if self._changes.get(protocol) == self.finder.quarter:
             return None
         starts = _first_frames(data)
+        if protocol != "rtcm3" and self._fed_bytes < MIXED_BYTES:
+            # RTCM that opens a recording may be a base station's. Readers can tell only if it shares a file with these.
+            starts.pop("rtcm3", None)
+            self._protocol = protocol if self._protocol == "rtcm3" else self._protocol
         if self._name is None or protocol != "rtcm3":  # RTCM is decoded only in a file that is named for it
             self._protocol = self._protocol or next(iter(starts), protocol)
         change = starts.get(protocol, 0 if between_frames else None)
+        if change is None and not self._protocol and 0 <= self.finder.offset - self._fed_bytes < len(data):
+            change = self.finder.offset - self._fed_bytes  # RTCM's first frame began earlier, so after that one
         if change is None or protocol == self._protocol:
             return None
         self._changes[protocol] = self.finder.quarter

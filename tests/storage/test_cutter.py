@@ -136,3 +136,12 @@ def test_a_host_that_wakes_up_in_1970_still_finds_the_era_of_a_ten_bit_week():
     assert {piece.name.start_s // 604_800 for piece in Cutter("POTS", "0000abcd", 1 << 20).take(data, 0, host_s)} == {
         2117
     }
+
+
+@pytest.mark.parametrize("size", [7, 50, 200, 1000])
+def test_rtcm_that_begins_within_a_frame_leaves_its_raw_file_at_once(size):
+    data = real("makers/rtcm_msm4_week_end.rtcm3").read_bytes()[5020:12_000]
+    files = cut([(0, data[:10]), (1, b""), *((2, data[at : at + size]) for at in range(10, len(data), size))])
+    (first, head), *rest = files.items()
+    assert (first.extension, {name.extension for name, _ in rest}) == ("raw", {"rtcm3"})
+    assert (b"".join(files.values()), len(head) < 500, rest[0][1][0]) == (data, True, 0xD3)

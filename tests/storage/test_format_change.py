@@ -3,8 +3,9 @@ import itertools
 from hypothesis import given
 from hypothesis import strategies as st
 
+from navstream.formats import rtcm_file
 from tests.storage.test_cutter import cut
-from tests.support import twin
+from tests.support import rtcm, twin
 from tests.support.streams import NOON, block_4017, rawx, run, sfrbx
 
 SBF, UBX = run(NOON, 5), rawx(NOON + 30) + run(NOON + 30, 5, block=sfrbx)
@@ -31,3 +32,14 @@ def test_no_chunking_splits_a_frame_at_the_change(edges):
 def test_a_stream_that_mixes_formats_makes_few_files():
     chunks = [block(1, NOON + 6 * n) for n in range(140) for block in (block_4017, sfrbx)]
     assert len(by_extension(chunks)) == 3
+
+
+def test_corrections_that_open_a_recording_are_never_read_as_the_stations_own():
+    base = b"".join(rtcm.legacy(1000 * (NOON + n), 5, 2.1e7, 0) for n in range(3))
+    for chunks in ([base + SBF], [rtcm.position((6.4e6, 0, 0)), SBF], [base, SBF, base + run(NOON + 30, 5)]):
+        files = by_extension(chunks)
+        assert b"".join(data for _, data in files) == b"".join(chunks)
+        assert not any(rtcm_file.look_ahead(iter([data]), None)[0] for _, data in files)
+        assert [extension for extension, _ in files].count("rtcm3") == (chunks[0] == base)  # named before SBF came
+        assert files[-1][0] == "sbf"
+    assert by_extension([base * 900, SBF])[0] == ("rtcm3", base * 900)  # another receiver
