@@ -66,7 +66,13 @@ def at_daemon(station: StationFacts, limits: Thresholds, now_s: float) -> tuple[
 
 def at_recorder(station: StationFacts, limits: Thresholds, now_s: float) -> tuple[str, str]:
     kind, text = _stage(station, now_s - limits.stale_after_s, now_s)
-    return kind, "Starting: its first data has not arrived yet." if is_starting(station, limits, now_s) else text
+    if is_starting(station, limits, now_s):
+        awaited = "data has" if station.flow.bytes_s == NEVER else "pages or observations have"
+        return kind, f"Starting: its first {awaited} not arrived yet."
+    # Only the first release's agent does not tell its source. It names RTCM's files .raw, and those are not decoded.
+    if kind in ("no_pages", "no_observations") and not station.source and station.flow.observed_s == NEVER:
+        text += " If the stream is RTCM 3, upgrade its agent."
+    return kind, text
 
 
 def link_down(station: StationFacts, limits: Thresholds, now_s: float) -> str:

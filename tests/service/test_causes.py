@@ -79,6 +79,12 @@ def test_a_station_is_starting_until_it_has_had_its_time():
         assert words in judged(station)[1].message
 
 
+def test_an_agent_of_the_release_is_named_as_a_cause_of_missing_observations():
+    for delivers in ("auto", "observations"):
+        stations = [StationFacts("A", Flow(**FRAMES), source=source, delivers=delivers) for source in ("", "tcp")]
+        assert ["upgrade its agent" in judged(station)[1].message for station in stations] == [True, False]
+
+
 def test_a_stopped_agent_is_named_at_once_and_comes_before_a_shared_disk():
     status = Status(disk_free_percent=5)
     good, cut = (StationFacts(name, Flow(**GPS), fault, status) for name, fault in (("A", ""), ("B", "timed out")))
