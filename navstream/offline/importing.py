@@ -125,7 +125,7 @@ class _Import:
         if 2 * report["skipped_bytes"] < report["bytes"]:
             with file.open() as (stream, _):
                 pieces = iter(functools.partial(stream.read, CHUNK_BYTES), b"")
-                if rtcm := rtcm_file.look_ahead(pieces, hint or rtcm_file.hint_in_name(file.path))[0]:
+                if rtcm := rtcm_file.look_ahead(pieces, rtcm_file.hint_in_name(file.path) or hint)[0]:
                     hint, is_stream = rtcm.hint, True
         if not (report["bytes"] and (is_stream or file.station in self._rules.pageless)):
             return report["note"] + _AS_IT_IS * bool(report["bytes"] and not report["signals"]), 0
