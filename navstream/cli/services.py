@@ -45,7 +45,7 @@ def agent(config: Path, log_format: str) -> None:
 @click.option(
     "--out", type=click.Path(file_okay=False, path_type=Path), help="An empty folder to work in; else a temporary one."
 )
-@click.option("--serve", is_flag=True, help="Afterwards go on in real time, with the status page, until Ctrl-C.")
+@click.option("--serve", is_flag=True, help="Afterwards go on in real time, with the console, until Ctrl-C.")
 @output.json_option
 def demo(out: Path | None, serve: bool, as_json: bool) -> None:
     """Run a simulated network of seven stations across a midnight."""

@@ -123,6 +123,17 @@ def test_it_takes_two_stations_ephemerides_to_blame_a_satellite(tmp_path, change
         assert np.sign(int(witnesses.max()) - 1) == {(): -1, (False,): 0, (True,): 1}[tuple(confirmed)]
 
 
+def test_a_stream_of_ephemerides_alone_serves_stations_that_have_none(tmp_path):
+    alone = written(tmp_path, (lambda message: message * (field(message, 0, 12) == 1019), NONE, NONE))[0].path
+    alone.rename(alone.with_name(alone.name.replace("2345", "2330")))  # in the day's file, sets count from its end
+    files = recordings.find([str(tmp_path)], None)
+    assert {each["stations"] for each in watched(files, Rules()).satellites.values()} == {2}
+    process.process(files, Archive(tmp_path / "out", Disk()), Rules())
+    with xr.open_dataset(tmp_path / "out/2018/195/range-error-2018-195.nc", engine="scipy") as data:
+        errors_m = data.range_error_m.where(data.healthy)
+        assert (errors_m.count() > 30, abs(errors_m).max() < 5) == (True, True)
+
+
 def test_a_set_of_the_last_pass_neither_replaces_the_present_one_nor_outlives_its_time():
     present = next(each for each in messages() if field(each, 0, 12) == 1019 and field(each, 288, 16) == 0)
     earlier = plus(plus(present, 288, 16, 37_350), 56, 16, 37_350)  # toe and toc, two hours before the week's end

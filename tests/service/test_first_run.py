@@ -44,8 +44,9 @@ def test_the_commands_of_the_first_run_raise_no_alarm(network):
         assert network.status()["findings"] == []
     finally:
         os.killpg(shell.pid, signal.SIGKILL)
-    at_daemon, at_agent, sent, blocks = (network.folder / "shown").read_text().splitlines()
+    at_daemon, at_agent, sent, blocks, link = (network.folder / "shown").read_text().splitlines()
     assert at_daemon == at_agent == "OK: good data flows"
+    assert link == f"  ws://127.0.0.1:{network.port}: connected; 0 bytes wait."
     size, count = (int(n.replace(",", "")) for n in re.search(r"sent (\S+) bytes \(0 .* and (\S+) GPS", sent).groups())
     assert size == 60 * count > 0
     assert re.fullmatch(rf"  Blocks: .*4017.* {count:,}", blocks)

@@ -93,11 +93,14 @@ def test_trimble_and_javad_are_healthy_while_bytes_flow_and_arrive_whole(network
 
 def test_recordings_without_pages_are_imported_as_they_are(tmp_path):
     config = tmp_path / "stations.toml"
-    config.write_text('[daemon]\ndata_dir = "."\n[stations.T]\n[stations.R]\n[stations.X]\ndelivers = "bytes"\n')
+    config.write_text(
+        '[daemon]\ndata_dir = "."\n[stations.T]\n[stations.J]\n[stations.R]\n[stations.X]\ndelivers = "bytes"\n'
+    )
     files = {"T": real("makers/trimble_2014.rt17"), "R": real("makers/rtcm_msm4_week_end.rtcm3"), "X": config}
+    files["J"] = real("makers/javad_2011.jps")
     assert "--date" in navstream("import", f"T={files['T']}", "--config", config, status=1).stderr
     arguments = ["import", *(f"{name}={path}" for name, path in files.items()), "--config", config]
-    assert [report(*arguments, "--date", "2014-03-01")["new_files"] for _ in range(2)] == [4, 0]
+    assert [report(*arguments, "--date", "2014-03-01")["new_files"] for _ in range(2)] == [5, 0]
     for name, path in files.items():
         assert joined(tmp_path.glob(f"raw/{name}/*/*/*")) == path.read_bytes()
     stored = sorted(path.name[:13] + path.suffixes[0] for path in tmp_path.glob("raw/[RT]/*/*/*"))
@@ -109,6 +112,11 @@ def test_recordings_without_pages_are_imported_as_they_are(tmp_path):
         gps = data.range_error_m.sel(satellite=[name for name in data.satellite.values if name[0] == "G"])
         assert gps.count() > 50
         assert np.sqrt((gps**2).mean()) < 2.5  # one station, and no code biases
+
+    centre = Centre(tmp_path, keep_raw_days=3).rest().after(3600)  # only the days with range errors were published
+    centre.ledger.close()
+    assert sorted(name.station for name in centre.store.names()) == ["J", "T", "X"]
+    assert report("verify", tmp_path)["problems"] == []
 
 
 def test_retention_deletes_a_never_published_day_only_of_stations_that_are_meant_to_give_no_pages(tmp_path):
