@@ -53,7 +53,8 @@ _WEEK_END_S = 4 * HOUR_S
 
 def ephemerides(orbits: Orbits, near_s: int) -> Ephemerides:
     """A set for each message, sound or not. Its `line` is the message's place in `orbits`, from 0."""
-    return navigation(orbits, near_s).ephemerides
+    tables = _tables(orbits, near_s, rinex_nav.ALL)[0].items()
+    return Ephemerides({key: rinex_columns.data_sets(table, *key) for key, table in tables if len(table["prn"])})
 
 
 def navigation(orbits: Orbits, near_s: int, wanted: Collection[str] = rinex_nav.ALL) -> Navigation:
@@ -61,6 +62,15 @@ def navigation(orbits: Orbits, near_s: int, wanted: Collection[str] = rinex_nav.
 
     A set counts as sent when it was first heard.
     """
+    tables, broken, skipped = _tables(orbits, near_s, wanted)
+    none = rinex_columns.checked(np.zeros((0, 50)), "G", _layout(rinex_nav.GPS))[0]
+    records = dict(tables.get(rinex_nav.GPS, none))
+    records |= {"week": records.pop("toe_week"), "ura": ura.classify(records["accuracy_m"])[1]}
+    return Navigation(4, rinex_nav.Header(), records, "nominal", [], broken, tables, skipped=skipped)
+
+
+def _tables(orbits: Orbits, near_s: int, wanted: Collection[str]) -> tuple[dict[Key, Records], int, dict[str, int]]:
+    """With the number of impossible records, and by system that of the unwanted ones."""
     places, skipped, messages = defaultdict(list), defaultdict[str, int](int), list(orbits)
     for place, message in enumerate(messages):
         kind = int.from_bytes(message[:2]) >> 4
@@ -70,38 +80,42 @@ def navigation(orbits: Orbits, near_s: int, wanted: Collection[str] = rinex_nav.
             skipped[SYSTEMS[_SYSTEM[kind]].name] += 1
     tables, broken = {}, 0
     for kind, own in places.items():
-        sets = _fields([messages[place] for place in own], LAYOUTS[kind]) | {"line": np.array(own)}
+        sets = _fields(LAYOUTS[kind]).read([messages[place] for place in own]) | {"line": np.array(own)}
         heard_ms = np.array([orbits[messages[place]][0] for place in own])
         sets["ttom_s"] = np.where(heard_ms < 0, np.nan, heard_ms // 1000)
         heard_s = np.where(heard_ms < 0, near_s, heard_ms // 1000)
         sets |= _glonass(sets, heard_s) if kind == 1020 else _kepler(kind, sets, heard_s)
-        for key, rows in _message_types(kind, sets).items():
-            tables[key] = _records(key, take(sets, rows))
-            broken += int(rows.sum()) - len(tables[key]["prn"])
-    none = rinex_columns.checked(np.zeros((0, 50)), "G", _layout(rinex_nav.GPS))[0]
-    records = dict(tables.get(rinex_nav.GPS, none))
-    records |= {"week": records.pop("toe_week"), "ura": ura.classify(records["accuracy_m"])[1]}
-    return Navigation(4, rinex_nav.Header(), records, "nominal", [], broken, tables, skipped=dict(skipped))
+        for key, of_type in _by_message_type(kind, sets).items():
+            tables[key] = _records(key, of_type)
+            broken += len(of_type["prn"]) - len(tables[key]["prn"])
+    return tables, broken, dict(skipped)
 
 
-def _fields(messages: Sequence[bytes], layout: str) -> Columns:
-    packed = np.frombuffer(b"".join(messages), np.uint8).reshape(len(messages), -1)
-    bits, sets, at = np.unpackbits(packed, axis=1), {}, 12
-    for name, size, *exponent in (item.split(":") for item in layout.split()):
-        width = int(size.rstrip("sm"))
-        if name != "-":
-            value = bits[:, at : at + width] @ _weights(width, size[-1])
-            value = np.where(bits[:, at], -value, value) if size[-1] == "m" else value
-            sets[name] = value * 2 ** int(exponent[0]) if exponent else value
-        at += width
-    return sets
+class _Fields:
+    """Reads all fields of a layout at once, each from the eight bytes in which it begins."""
+
+    def __init__(self, layout: str) -> None:
+        names, sizes, exponents = zip(*([*item.split(":"), "0"][:3] for item in layout.split()), strict=True)
+        width = np.array([[int(size.rstrip("sm"))] for size in sizes])
+        first = 12 + np.cumsum(width, axis=0) - width
+        self._bytes, self._before, self._after = first[:, 0] // 8, first % 8, np.maximum(64 - width, 1)
+        self._names, self._exponents = names, np.array([[int(exponent)] for exponent in exponents], np.intc)
+        self._magnitudes = np.array([[size[-1] == "m"] for size in sizes])
+        unsigned = np.array([[size[-1].isdigit()] for size in sizes])
+        self._masks = np.where(unsigned | self._magnitudes, (1 << 64 - self._after - self._magnitudes) - 1, -1)
+        self._whole = (self._exponents[:, 0] >= 0).tolist()
+
+    def read(self, messages: Sequence[bytes]) -> Columns:
+        size = len(messages[0])
+        windows = np.ndarray((size, len(messages)), ">i8", b"".join([*messages, bytes(8)]), strides=(1, size))
+        signed = windows[self._bytes] << self._before >> self._after
+        values = np.where(self._magnitudes & (signed < 0), -1, 1) * (signed & self._masks)
+        scaled = np.ldexp(values, self._exponents)
+        columns = zip(self._names, self._whole, scaled.astype(np.int64), scaled, strict=True)
+        return {name: whole if is_whole else real for name, is_whole, whole, real in columns if name != "-"}
 
 
-@functools.cache
-def _weights(width: int, coding: str) -> NDArray[np.int64]:
-    weights = 1 << np.arange(width - 1, -1, -1)
-    weights[0] *= {"s": -1, "m": 0}.get(coding, 1)
-    return weights
+_fields = functools.cache(_Fields)
 
 
 def _kepler(kind: int, sets: Columns, heard_s: NDArray[np.int64]) -> Columns:
@@ -154,12 +168,14 @@ def _layout(key: Key) -> RinexLayout:
     return layout
 
 
-def _message_types(kind: int, sets: Columns) -> dict[Key, NDArray[np.bool_]]:
+def _by_message_type(kind: int, sets: Columns) -> dict[Key, Columns]:
     if kind == 1042:
         own = {each.name: each.rinex.in_version_3 for each in systems.messages("C") if each.rinex}
-        return {("C", name): is_own(sets) for name, is_own in own.items() if is_own}
+        return {
+            ("C", name): take(sets, rows) for name, is_own in own.items() if is_own and (rows := is_own(sets)).any()
+        }
     name = {1020: "FDMA", 1045: "FNAV", 1046: "INAV"}.get(kind, "LNAV")
-    return {(_SYSTEM[kind], name): np.ones(len(sets["prn"]), bool)}
+    return {(_SYSTEM[kind], name): sets}
 
 
 def _records(key: Key, sets: Columns) -> Records:

@@ -52,13 +52,17 @@ def join(parts: Sequence[Observations]) -> Observations:
         for part, place in reversed(list(zip(parts, places, strict=False))):
             if name not in part:
                 continue
-            present = ~np.isnan(part[name])
+            absent = np.isnan(part[name])
+            # Masks are slow, and only rows that parts share need one.
+            present = ~absent if len(keys) < len(rows) else slice(None)
             chosen = place[present]
             for each in (name, f"F{name[1:]}", f"T{name[1:]}") if name[0] == "L" else (name,):
                 if each in part:
                     if each not in table:
                         table[each] = blank(each, len(keys))
-                    table[each][chosen] = part.pop(each)[present]
+                    values = part.pop(each)
+                    values = values if each == name else np.where(absent, blank(each, 1), values)
+                    table[each][chosen] = values[present]
     return table
 
 
