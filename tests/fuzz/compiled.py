@@ -5,6 +5,7 @@ made valid. Python and NumPy cost far more than the decoders do, so a target doe
 """
 
 import contextlib
+import functools
 import struct
 from array import array
 from pathlib import Path
@@ -86,7 +87,7 @@ def _scan(frames, mode):
 
 def framing(mode, body):
     """With many copies, false starts claim lengths that are really there."""
-    _scan([body] if mode % 16 else [body[:999] * 80, body], mode)
+    _scan([body] if mode else [body[:999] * 80, body], mode)
 
 
 def blocks(mode, body):
@@ -135,29 +136,40 @@ def rtcm(mode, body):
     return len(sink.observations)
 
 
+@functools.lru_cache(1 << 16)
 def _sent(source):
     return lnav.to_sent(np.array([source], np.uint32))[0].tolist()
+
+
+@functools.cache
+def _untimed_page(is_sbas, prn, twist):
+    sbas, fnav = f"{(0x53, 0x9A, 0xC6)[twist % 3]:08b}" + "1" * 218, f"{twist:0214b}"[::-1]
+    system, signal, bits = (1, 0, sbas) if is_sbas else (2, 3, fnav)
+    return sfrbx(system, signal, prn, to_integers(with_crc(bits), 8))
+
+
+@functools.lru_cache(1 << 16)
+def _page_block(time_s, kind, prn, twist):
+    """A mutation leaves most of an input's blocks as they were."""
+    if kind & 48 == 48:  # a time, and pages of other signals that have none
+        return rawx(max(time_s, 1)) + _untimed_page(kind & 1, prn, twist)
+    count = (time_s + 6) % WEEK // 6
+    source = [0x8B0000, count << 7 | (time_s // 6 % 5 + 1) << 2, (time_s // WEEK + twist // 250) % 1024 << 14]
+    sent = _sent((*source, *[twist & 3] * 7))
+    if kind & 3 == 0:
+        return ubx(0x0213, struct.pack("<8B10I", 0, prn % 34, 0, 0, 10, 0, 2, 0, *twin.stored(sent, "C")))
+    if kind & 3 == 1:
+        body = struct.pack("<B5x10I", prn % 34, *twin.stored(sent, "C"))
+        return sbf(4017, time_s + 6, body, 0xFFFF if kind & 4 else None, 0xFFFFFFFF if kind & 8 else None)
+    words = [word << (kind >> 6 & 2) for word in twin.stored(sent, "ABC"[(kind >> 2) % 3])]
+    return sbf(5895, time_s + 6, struct.pack("<Bx10I", prn % 34, *words))
 
 
 def _page_blocks(data):
     time_s = NOON
     for kind, step, prn, twist in struct.iter_unpack("4B", data[: min(len(data), 160) // 4 * 4]):
         time_s = max(0, time_s + STEPS_S[step % len(STEPS_S)])
-        count = (time_s + 6) % WEEK // 6
-        source = [0x8B0000, count << 7 | (time_s // 6 % 5 + 1) << 2, (time_s // WEEK + twist // 250) % 1024 << 14]
-        sent = _sent((*source, *[twist & 3] * 7))
-        if kind & 48 == 48:  # a time, and pages of other signals that have none
-            sbas, fnav = f"{(0x53, 0x9A, 0xC6)[twist % 3]:08b}" + "1" * 218, f"{twist:0214b}"[::-1]
-            system, signal, bits = (1, 0, sbas) if kind & 1 else (2, 3, fnav)
-            yield rawx(max(time_s, 1)) + sfrbx(system, signal, prn, to_integers(with_crc(bits), 8))
-        elif kind & 3 == 0:
-            yield ubx(0x0213, struct.pack("<8B10I", 0, prn % 34, 0, 0, 10, 0, 2, 0, *twin.stored(sent, "C")))
-        elif kind & 3 == 1:
-            body = struct.pack("<B5x10I", prn % 34, *twin.stored(sent, "C"))
-            yield sbf(4017, time_s + 6, body, 0xFFFF if kind & 4 else None, 0xFFFFFFFF if kind & 8 else None)
-        else:
-            words = [word << (kind >> 6 & 2) for word in twin.stored(sent, "ABC"[(kind >> 2) % 3])]
-            yield sbf(5895, time_s + 6, struct.pack("<Bx10I", prn % 34, *words))
+        yield _page_block(time_s, kind, prn, twist)
 
 
 def vote(mode, body):

@@ -68,6 +68,7 @@ def fuzz(name, seconds):
         (corpus / f"seed-{number}").write_bytes(data)
     options = [f"-max_total_time={seconds}", f"-max_len={longest}", "-timeout=20", f"-artifact_prefix={WORK}/{name}-"]
     options += ["-purge_allocator_interval=-1", "-detect_leaks=0", "-print_funcs=0"]
+    options += ["-entropic=0"]  # its bookkeeping takes a third of the time
     command = [sys.executable, "-m", "tests.fuzz.engine", module, name, corpus, *options]
     folder, environment = (SOURCE, sanitized()) if module == "compiled" else (ROOT, None)
     before_s = sum(os.times()[2:4])
