@@ -32,7 +32,7 @@ def _moment(text: str) -> Any:
 @click.argument("inputs", nargs=-1, required=True, metavar="[STATION=]OBS...")
 @click.option("--out", required=True, type=FOLDER, metavar="DIR", help="The folder to write to.")
 @station_days.date_option
-@click.option("--nav", multiple=True, type=FILE, help="A RINEX navigation file; may be repeated.")
+@click.option("--nav", multiple=True, type=FILE, help="A navigation file in RINEX or RTCM 3; may be repeated.")
 @click.option("--archive", type=FILE, help="Take the alarms from this archive, and without --nav the orbits too.")
 @click.option("--bias", multiple=True, type=FILE, help="A file with GPS's P1-C1 biases; may be repeated.")
 @click.option("--config", type=FILE, help="A stations.toml, for the positions and for who has a say.")

@@ -18,7 +18,7 @@ from navstream.tec.settings import FORMATS, GPS_FORMATS, Settings, Sources, chos
 @click.argument("inputs", nargs=-1, required=True, metavar="[STATION=]OBS...")
 @station_days.out_option
 @station_days.date_option
-@click.option("--nav", multiple=True, type=FILE, help="A RINEX navigation file, or a folder of them.")
+@click.option("--nav", multiple=True, type=FILE, help="A navigation file in RINEX or RTCM 3, or a folder of RINEX.")
 @click.option("--archive", type=FILE, help="Take the orbits from this archive of navigation bits.")
 @click.option("--bias", multiple=True, type=FILE, help="A CODE DCB, Bias-SINEX or IONEX file, or a folder of them.")
 @click.option(

@@ -30,10 +30,8 @@ def read(wanted: Collection[str], day: int, path: Path) -> StationRecords:
     try:
         return _read_rinex(wanted, path)
     except InputError:
-        if not path.is_file() or not (logged := rtcm_file.orbits(path, DateHint(day * DAY_S, DAY_S))):
+        if not (logged := rtcm_file.as_navigation_file(path, DateHint(day * DAY_S, DAY_S))):
             raise
-    if not logged.orbits:
-        raise OtherKindError(text.label(path), None, "it is RTCM 3 without ephemerides")
     return StationRecords(rtcm_orbits.navigation(logged.orbits, logged.near_s or day * DAY_S, wanted), 0)
 
 

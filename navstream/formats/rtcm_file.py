@@ -8,9 +8,11 @@ from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
+from navstream.formats import rtcm_orbits
 from navstream.gnss import gpstime
 from navstream.gnss.gpstime import DAY_S, DateHint
-from navstream.inputs import packing, pieces
+from navstream.inputs import packing, pieces, text
+from navstream.inputs.text import OtherKindError
 from navstream.link.names import RawName
 from navstream.receivers import _rtcm
 from navstream.receivers._scanner import Scanner
@@ -81,6 +83,20 @@ class Logged(NamedTuple):
     orbits: dict[bytes, list[int]]
     near_s: int | None  # None if nothing dates the file
 
+    def times_s(self, near_s: int) -> dict[bytes, tuple[int, int]]:
+        """When each message first and last came. In a stream without epochs, that is when its set became valid."""
+        near_s, messages = self.near_s or near_s, list(self.orbits)
+        if any(last_ms >= 0 for _, last_ms, _ in self.orbits.values()):
+            return {
+                message: (first_ms // 1000, last_ms // 1000) if first_ms >= 0 else (near_s, near_s)
+                for message, (first_ms, last_ms, _) in self.orbits.items()
+            }
+        return {
+            messages[place]: (time_s, time_s)
+            for sets in rtcm_orbits.ephemerides(self.orbits, near_s).parts.values()
+            for place, time_s in zip(sets["line"].tolist(), sets["first_s"].tolist(), strict=True)
+        }
+
 
 def orbits(path: Path, when: DateHint | None) -> Logged | None:
     """None for a file of another kind. Damage at its end is passed over."""
@@ -93,6 +109,14 @@ def orbits(path: Path, when: DateHint | None) -> Logged | None:
         scanner.push(piece)
     scanner.finish()
     return Logged(found, beginning.hint.start_s + beginning.hint.span_s // 2 if beginning.hint else None)
+
+
+def as_navigation_file(path: Path, when: DateHint | None) -> Logged | None:
+    """As `orbits`, for a file that is given for its ephemerides alone."""
+    logged = orbits(path, when) if path.is_file() else None
+    if logged and not logged.orbits:
+        raise OtherKindError(text.label(path), None, "it is RTCM 3 without ephemerides")
+    return logged
 
 
 def remarks(unused: Mapping[str, int]) -> list[str]:

@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from navstream.errors import NavstreamError
-from navstream.formats import biases, ionex, rinex_nav
+from navstream.formats import biases, ionex, rinex_nav, rtcm_file, rtcm_orbits
 from navstream.formats.biases import Biases
 from navstream.gnss import gpstime, systems
 from navstream.gnss.ephemerides import Ephemerides
@@ -47,8 +47,17 @@ def _stamp(path: Path) -> tuple[int, int] | None:
     return status.st_mtime_ns, status.st_size
 
 
+def _navigation(path: Path, systems: tuple[str, ...]) -> rinex_nav.Navigation | rtcm_file.Logged:
+    try:
+        return rinex_nav.read(path, systems)
+    except InputError:
+        if not (logged := rtcm_file.as_navigation_file(path, None)):
+            raise
+        return logged
+
+
 # Many stations share a day's files. The stamp is in the key, so that a changed file is read again.
-_read_nav = functools.lru_cache(400)(lambda path, stamp, systems: rinex_nav.read(path, systems))
+_read_nav = functools.lru_cache(400)(lambda path, stamp, systems: _navigation(path, systems))
 _read_biases = functools.lru_cache(40)(lambda path, stamp: biases.read(path))
 _read_maps = functools.lru_cache(4)(lambda path, stamp: ionex.read(path))
 
@@ -156,6 +165,9 @@ class AuxiliaryData:
     def _from_files(self, system: str, paths: Sequence[Path]) -> Found | None:
         table, names, covered = Ephemerides(), [], False
         for path, navigation in self._each(paths, self._read_nav):
+            if isinstance(navigation, rtcm_file.Logged):
+                noon_s = self.day * DAY_S + DAY_S // 2
+                navigation = rtcm_orbits.navigation(navigation.orbits, navigation.near_s or noon_s, system)
             own = {key: records for key, records in navigation.tables.items() if key[0] == system}
             found = dataclasses.replace(navigation, tables=own).ephemerides.sound()
             parts = {key: np.abs(sets["toe_s"] - (self.day + 0.5) * DAY_S) for key, sets in found.parts.items()}

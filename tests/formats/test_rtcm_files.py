@@ -11,6 +11,8 @@ from navstream.gnss.columns import take
 from navstream.gnss.ephemerides import Ephemerides
 from navstream.inputs.text import InputError
 from navstream.offline.range_error.api import range_error
+from navstream.receivers._scanner import Scanner
+from navstream.receivers._sink import Sink
 from navstream.tec.api import measure_tec
 from tests.support import range_days, rtcm
 from tests.support import rtcm_references as references
@@ -174,6 +176,24 @@ def test_range_errors_of_a_real_stream_are_small_by_its_own_ephemerides():
     assert json.loads(data.events) == []
 
 
+def test_a_stream_of_ephemerides_alone_serves_as_nav(tmp_path):
+    sink = Sink()
+    sink.frames = {("RTCM", kind): [] for kind in rtcm_orbits.LAYOUTS}
+    Scanner(sink).push(data := real(WEEK_END).read_bytes()[:500_000])
+    for frame in (frames := {frame for each in sink.frames.values() for frame in each}):
+        data = data.replace(frame, b"")
+    (observed := tmp_path / "GMSD_20180714.rtcm3").write_bytes(data)
+    (nav := tmp_path / "BCEP.rtcm3").write_bytes(b"".join(sorted(frames)))
+    with pytest.warns(UserWarning, match="."):
+        assert int(measure_tec(observed, nav=nav, min_arc_minutes=2, receiver_bias=0).vtec.count()) > 1000
+    with pytest.warns(UserWarning, match="."):
+        measured = range_error(observed, nav=nav).range_error_m.dropna("satellite", how="all")
+    assert {name[0] for name in measured.satellite.values} >= set("GRC")
+    assert float(abs(measured).median()) < 2
+    with pytest.raises(InputError, match="RTCM 3 without ephemerides"):
+        range_error(observed, nav=observed)
+
+
 def test_purify_votes_rtcm_with_rinex(tmp_path):
     (part := tmp_path / "part").write_bytes(real(WEEK_END).read_bytes()[:150_000])
     theirs = references.convbin(part, FILES["rtcm_msm4_week_end"][0], tmp_path)[1]
@@ -213,3 +233,7 @@ def test_a_wrong_ephemeris_confirms_an_event_only_if_two_stations_relay_it(tmp_p
     (event,) = json.loads(range_error(tmp_path, bias=real(range_days.BIAS)).events)
     assert (event["satellite"], event["confirmed"]) == ("G12", relays == 2)
     assert event["size_m"] == pytest.approx(60, abs=3)
+    if relays == 2:  # as --nav, they may be two files of one station
+        with pytest.warns(UserWarning, match="confirm no event"):
+            data = range_error(tmp_path, nav=sorted(tmp_path.iterdir()), bias=real(range_days.BIAS))
+        assert [(each["satellite"], each["confirmed"]) for each in json.loads(data.events)] == [("G12", False)]

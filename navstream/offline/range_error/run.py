@@ -84,7 +84,7 @@ class RangeRun:
         request, measured = self._request, False
         with tempfile.TemporaryDirectory(prefix="navstream-") as folder:
             archive = request.archive or (self._voted(Path(folder)) if self._files and not request.nav else None)
-            broadcast = messages.Messages(request.nav, archive, request.systems, self.problems, self._relayed)
+            broadcast = messages.Messages(self._rinex_nav(), archive, request.systems, self.problems, self._relayed)
             for day, found in self._links_by_day(broadcast):
                 try:
                     yield day, self._measure(day, found, broadcast)
@@ -117,15 +117,32 @@ class RangeRun:
             raise NavstreamError("the observations come without navigation bits; give orbits with --nav or --archive")
         return folder if has_bits else None
 
+    def _rinex_nav(self) -> list[Path]:
+        """The other files of `nav` are RTCM. They count as one witness, since they may all be one station's."""
+        request, rinex = self._request, []
+        for path in request.nav:
+            if not (logged := rtcm_file.as_navigation_file(path, request.date)):
+                rinex.append(path)
+            elif self._files:
+                self._hear("--nav", logged, self._files[0].spans[0][0])
+        if len(rinex) < len(request.nav):
+            self.warnings.append(
+                "ephemerides in RTCM that are given with --nav confirm no event; "
+                "to confirm one, give the RINEX file that purify makes of several stations' ephemerides"
+            )
+        return rinex
+
     def _relay(self, file: inputs.StationFile) -> bool:
-        """Takes its ephemerides, and tells whether it is RTCM. A set may serve on the day after it came too."""
-        if not (logged := rtcm_file.orbits(file.path, self._request.date)):
-            return False
-        for message, (first_ms, last_ms, _) in logged.orbits.items():
-            time_s = first_ms // 1000 if first_ms >= 0 else logged.near_s or file.spans[0][0]
-            for day in {time_s // DAY_S, time_s // DAY_S + 1, max(last_ms // 1000, time_s) // DAY_S}:
-                self._relayed[day].add(file.station, [(message, time_s)], self._request.rules)
-        return True
+        """Takes its ephemerides, and tells whether it is RTCM."""
+        if logged := rtcm_file.orbits(file.path, self._request.date):
+            self._hear(file.station, logged, file.spans[0][0])
+        return logged is not None
+
+    def _hear(self, station: str, logged: rtcm_file.Logged, near_s: int) -> None:
+        """A set may serve on the day after it came too."""
+        for message, (first_s, last_s) in logged.times_s(near_s).items():
+            for day in {first_s // DAY_S, first_s // DAY_S + 1, last_s // DAY_S}:
+                self._relayed[day].add(station, [(message, first_s)], self._request.rules)
 
     def _links_by_day(self, broadcast: messages.Messages) -> Iterator[tuple[int, Columns]]:
         """Files often hold an epoch or two of the days around theirs, which make no day."""
