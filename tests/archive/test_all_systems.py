@@ -125,8 +125,7 @@ def test_the_mask_cuts_the_low_satellites_of_every_system(tmp_path):
 )
 def test_the_report_maps_every_system(f9p, signal):
     numbers = json.loads(tools.navstream("report", "--archive", f9p[0], "--signal", signal, "--json").stdout)
-    (ground,) = (value for value in numbers.values() if isinstance(value, dict) and "slots" in value)
-    assert np.sum(ground["slots"]) >= 7 * 86_400_000 // BY_NAME[signal].period_ms
+    assert np.sum(numbers["map"]["slots"]) >= 7 * 86_400_000 // BY_NAME[signal].period_ms
 
 
 def suspects(signal, pages):

@@ -38,7 +38,7 @@ def get(network, route, query="", **names):
     assert status == 200, body
     answer = json.loads(body, parse_constant=lambda text: pytest.fail(f"{text} is no JSON"))
     schema = PATHS[f"/api/v1/{route}"]["get"]["responses"]["200"]["content"]["application/json"]["schema"]
-    jsonschema.validate(answer, schema)
+    jsonschema.Draft202012Validator(schema).validate(answer)
     return answer
 
 
@@ -48,6 +48,13 @@ def station(network, name):
 
 def rows(network, key):
     return {row["name"]: row[key] for row in get(network, "overview")["stations"]}
+
+
+def sees_the_end(network, name):
+    """A station's sky is worked out a moment after its data has come."""
+    sky = {each["satellite"]: each for each in station(network, name)["sky"]}
+    top = sky.get(f"G{TOP:02d}", {})
+    return top.get("cn0_dbhz") and top["heard"] and abs((top["elevation_deg"] or 0) - ELEVATIONS[TOP]) < 0.5
 
 
 @pytest.fixture(scope="module")
@@ -62,6 +69,7 @@ def centre(tmp_path_factory):
         for name, how in spoilt.items():
             receivers[name].send(b"".join(sky_stream(PLACE, NOON, END_S, **how)))
         until(lambda: set(rows(network, "last_data").values()) == {gpstime.iso(END_S - 6)})
+        until(lambda: all(sees_the_end(network, name) for name in spoilt))
         until(lambda: rows(network, "expected")["ONE"] == len(HIGH) and rows(network, "kinds")["WEAK"])
         yield network
 
@@ -206,6 +214,21 @@ def test_a_silent_satellite_shows_its_last_pages_after_a_restart_and_from_a_publ
     assert last("G02") == wanted(NOON + 624)
 
 
+def test_a_station_is_judged_by_what_was_usual_before_a_restart(network):
+    """Alone, and at 40 dB-Hz, only its history can tell against it."""
+    receiver = network.keep(TcpReceiver())
+    daemon = network.daemon({"A": {"source": receiver.url}}, {"quality_after_s": 0.2}, publish_after_s=3600)
+    receiver.send(b"".join(sky_stream(PLACE, NOON, NOON + 30)))
+    (usual_dbhz,) = until(lambda: [*filter(None, (row["usual_cn0_dbhz"] for row in station(network, "A")["quality"]))])
+    assert rows(network, "kinds") == {"A": []}
+    daemon.stop()
+    receiver.hang_up()
+    daemon.start().logs("raw files checked", 2)
+    receiver.send(b"".join(sky_stream(PLACE, NOON + 30, NOON + 60, loss_db=9)))
+    (finding,) = until(lambda: station(network, "A")["findings"])
+    assert f"have {usual_dbhz - 9:.0f} dB-Hz (usually {usual_dbhz:.0f})" in finding["message"]
+
+
 def test_the_files_of_an_opaque_station_go_by_the_hosts_clock(network):
     receivers = {name: network.keep(TcpReceiver()) for name in "AB"}
     network.daemon({"A": {"source": receivers["A"].url}, "B": {"source": receivers["B"].url, "delivers": "bytes"}})
@@ -235,11 +258,12 @@ def test_every_route_answers_for_every_satellite_of_a_real_receiver_with_six_sys
     systems = get(network, "overview")["systems"]
     assert [each["system"] for each in systems if each["heard"] and not each["missing"]] == list("GERCJI")
     described = set()
+    maps = {letter: get(network, "coverage", f"?system={letter}")["satellites"] for letter in "GERCJI"}
     for name in (name for each in systems for name in each["heard"]):
         satellite = get(network, "satellites/{satellite}", satellite=name)
         assert satellite["pages"]
         described |= {name[0]} if satellite["message"] else set()
-        percent = get(network, "coverage", f"?system={name[0]}")["satellites"][int(name[1:]) - 1]["percent"]
+        percent = maps[name[0]][int(name[1:]) - 1]["percent"]
         assert percent[-1] == (0 if name in ("G03", "R12") else 100)  # those two are heard only on a second signal
     assert described >= set("GECJ")
 

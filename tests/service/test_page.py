@@ -131,7 +131,9 @@ def test_each_page_of_a_sick_network_fits_a_desk_and_a_phone_and_passes_axe(sick
 
 def test_the_pages_load_in_firefox(sick, tmp_path):
     pages = {address: phrases for address, phrases in sick_pages().items() if LONG_NAME not in address}
-    texts = firefox_texts(tmp_path, [url(sick, address) for address in pages], f"!!document.querySelector('{LOADED}')")
+    pages = {url(sick, address): phrases for address, phrases in pages.items()}
+    pages[f"http://127.0.0.1:{sick.http}/archive/"] = ["No day has been published yet."]
+    texts = firefox_texts(tmp_path, list(pages), f"!!document.querySelector('{LOADED}, body.archive')")
     for text, phrases in zip(texts, pages.values(), strict=True):
         assert [phrase for phrase in phrases if phrase not in text] == []
 
