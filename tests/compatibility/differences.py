@@ -36,6 +36,16 @@ CORRECTIONS: list[tuple[str, str, str]] = [
     ("receivers-novatel*", "inspect.json/stdout/*", "The release took NovAtel's messages for noise."),
     ("receivers-novatel*", "*/stdout/unusable/*", "The release blamed NovAtel's messages on the baud rate."),
     *(
+        ("receivers-novatel*", f"{step}.json/st[ad]*", "NovAtel's pages were not decoded.")
+        for step in ("alarms-two", "process-records", "process-two", "rawbits", "report")
+    ),
+    *(
+        ("receivers-sbf_mixed_nmea_rtcm.bin", place, "The release took RTCM's frames for noise.")
+        for place in ("*/skipped_bytes", "*/note", "*/unusable/*")
+    ),
+    ("receivers-sbf_clean_12s.sbf", "rinex/*.rnx/receiver", "The header did not name the receiver."),
+    ("commands", "/add-station/1/required", "With --caster, the stations' names come from the source table."),
+    *(
         ("*", f"*signals/{signals}/unmasked/*", "Only GPS L1 C/A was masked, so no other ballot counted as unmasked.")
         for signals in ("GPS-L[25]*", "QZS-*", "GAL-*", "GLO-*", "BDS-*")
     ),
@@ -155,15 +165,16 @@ def _in_netcdf(name, old, new, place):
 
 
 def _phases(content):
-    """RINEX observations of ours as their phases, and all the rest. Each signal has a code, a phase and two more."""
+    """RINEX observations of ours as their receiver, their phases, and the rest. A phase is a signal's second field."""
     head, _, body = content.partition(b"END OF HEADER")
-    phases, rest = [], [head]
+    before, label, after = head.partition(b"REC # / TYPE / VERS")
+    phases, rest = [], [before[:-60], label, after]
     for line in body.split(b"\n"):
         fields = [] if line.startswith(b">") else [line[at : at + 16].strip() for at in range(3, len(line), 16)]
         phases.append(fields[1::4])
         del fields[1::4]
         rest.append((line[:3], {at: each for at, each in enumerate(fields) if each}) if fields else line)
-    return {"phases": phases, "rest": rest}
+    return {"receiver": before[-60:], "phases": phases, "rest": rest}
 
 
 def in_files(old, new, place=""):

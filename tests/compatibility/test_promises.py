@@ -111,7 +111,7 @@ def test_the_agent_of_the_release_is_served(network, release):
         receiver.send(capture)
     until(lambda: network.raw("A") == network.raw("B") == capture and multiplicities(network) == [2] * 54)
     until(lambda: all(station["delivering"] for station in network.status()["stations"].values()))
-    assert {each["kind"] for each in network.status()["findings"] if each["station"]} == {"same_stream"}
+    until(lambda: {each["kind"] for each in network.status()["findings"] if each["station"]} == {"same_stream"})
     assert [agent.stop() for agent in agents] == [0, 0]
     assert not list(network.folder.glob("spool-*/*"))
 
