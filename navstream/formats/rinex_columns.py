@@ -20,6 +20,7 @@ MAX_PRN = 63
 _FIRST_NUMBER = 8
 _LARGEST = 1e9
 _EPOCH = np.datetime64("1980-01-06")
+_END_S = (np.datetime64("2200-01-01") - _EPOCH).astype(np.int64) * DAY_S
 
 
 def told_apart(table: Scanned, layouts: Mapping[tuple[str, str], RinexLayout]) -> Scanned:
@@ -54,13 +55,15 @@ def _epochs(columns: Scanned) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
     return epoch_s, timely & (epoch_s >= 0) & (year < 2200)
 
 
-def checked(table: Scanned, system: str, layout: RinexLayout) -> tuple[Columns, list[tuple[int, str]]]:
-    """The records that can be, and the line and fault of the first others."""
+def checked(
+    table: Scanned, system: str, layout: RinexLayout, epoch_s: NDArray[np.int64] | None = None
+) -> tuple[Columns, list[tuple[int, str]]]:
+    """The records that can be, and the line and fault of the first others. `epoch_s` replaces the table's dates."""
     columns, optional = np.ascontiguousarray(table.T), layout.marked[OPTIONAL]
     records = {name: columns[_FIRST_NUMBER + n] for n, name in enumerate(layout.names) if name != SPARE}
     for name in layout.marked[OR_ZERO]:
         records[name][np.isnan(records[name])] = 0
-    epoch_s, timely = _epochs(columns)
+    epoch_s, timely = _epochs(columns) if epoch_s is None else (epoch_s, (epoch_s >= 0) & (epoch_s < _END_S))
     known, needed = (columns[1] >= 1) & (columns[1] < MAX_PRN + 1), [name for name in records if name not in optional]
     possible = within(records, needed, layout)
     good = timely & known & possible.all(axis=0)

@@ -180,12 +180,7 @@ def _by_message_type(kind: int, sets: Columns) -> dict[Key, Columns]:
 
 def _records(key: Key, sets: Columns) -> Records:
     """By way of a file's numbers, so that they pass the same checks and get the same columns."""
-    layout, when = _layout(key), np.datetime64("1980-01-06", "s") + sets["epoch_s"]
-    numbers, months = sets | layout.to_file(sets), when.astype("M8[M]")
-    date = months.astype(int) // 12 + 1970, months.astype(int) % 12 + 1, (when.astype("M8[D]") - months).astype(int) + 1
-    clock = sets["epoch_s"] % DAY_S // HOUR_S, sets["epoch_s"] % HOUR_S // 60, sets["epoch_s"] % 60
-    columns = (sets["line"], sets["prn"], *date, *clock, *(numbers.get(name, np.nan) for name in layout.names))
-    table = np.empty((len(columns), len(when)))
-    for place, column in enumerate(columns):
-        table[place] = column
-    return rinex_columns.checked(table.T, key[0], layout)[0]
+    layout = _layout(key)
+    numbers, blank = sets | layout.to_file(sets), np.full(len(sets["prn"]), np.nan)
+    columns = (sets["line"], sets["prn"], *[blank] * 6, *(numbers.get(name, blank) for name in layout.names))
+    return rinex_columns.checked(np.array(columns).T, key[0], layout, sets["epoch_s"])[0]
