@@ -141,6 +141,8 @@ class ObservationFile:
             yield from self.stream.feed(b"", final=True).items()
             if "messages without a date" in self.unused:
                 self.problems.append(Problem(self.name, None, rtcm_file.NO_DATE))
+            if self.stream.rtcm and (count := self.stream.rtcm.misdated):
+                self.problems.append(Problem(self.name, None, rtcm_file.MISDATED.format(count)))
             if self._first.startswith(_MDB_SYNC) and 0 < (skipped := self.stream.skipped_bytes) < size:
                 # Other makers' logs may hold text between the blocks, but MDB has only records.
                 self.problems.append(Problem(self.name, None, f"{skipped:,} bytes of damaged records are left out"))

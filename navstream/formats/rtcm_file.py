@@ -19,6 +19,10 @@ from navstream.receivers._scanner import Scanner
 from navstream.receivers._sink import Sink
 
 NO_DATE = "it is RTCM 3, and neither its messages nor its name give the date; give that with --date YYYY-MM-DD"
+MISDATED = (
+    "about {:,} epoch(s) were put in the wrong week before its messages gave the right one. If it joins recordings "
+    "that lie over three days apart, give them as separate files, with a new folder for the results"
+)
 MAX_AHEAD_BYTES = 32 << 20  # several hours of a stream
 _USUAL_AHEAD_BYTES = 2 << 20  # in which a station sends each satellite's ephemeris
 _STEP_BYTES = 64 << 10

@@ -11,6 +11,7 @@ class Rtcm(Format):
     orbits: dict[bytes, list[int]] | None
     equipment: Equipment
     used: int
+    misdated: int
     channels: dict[int, int]
     unused: dict[str, int]
 

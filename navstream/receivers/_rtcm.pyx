@@ -18,6 +18,7 @@ from navstream.receivers.equipment import Equipment
 cdef enum:
     ALONE_FRAMES = 4096  # in a row, after which another format counts as switched off
     STATION_SILENCE_MS = 60000  # after which another station's number is followed
+    GAP_MS = 3600000
     ORBIT_REACH_MS = 4 * 3600000
     MAX_ORBITS = 200000  # a month of all systems
     MJD_OF_GPS_EPOCH = 44244
@@ -44,6 +45,8 @@ cdef class Rtcm(Format):
     cdef public dict orbits  # by ephemeris message: GPS ms when first and last heard, or UNKNOWN, and its copies
     cdef readonly object equipment
     cdef readonly int64_t used  # messages that were decoded
+    cdef readonly int64_t misdated  # epochs that had been given when the stream corrected their date
+    cdef int64_t unbroken  # epochs since the last gap
     cdef HeldEpoch epoch
     cdef dict described  # the latest message of each kind that describes the station
     cdef int64_t last_frame, alone_from  # as the sink counts frames
@@ -104,7 +107,7 @@ cdef class Rtcm(Format):
         elif kind in (1007, 1008, 1033) and size >= 5:
             self.describe(p, size, kind, sink)
         elif kind == 1013 and size >= 9:
-            self.clock.hear_date(self.clock.from_utc(
+            self.hear_date(self.clock.from_utc(
                 (<int64_t>bits(p, 24, 16) - MJD_OF_GPS_EPOCH) * DAY_MS + <int64_t>bits(p, 40, 17) * 1000),
                 True, 3600000, kind, 2)
         else:
@@ -113,6 +116,12 @@ cdef class Rtcm(Format):
             return self.epoch.count(f"messages {kind}") if kind else 0
         self.used += 1
         return 0
+
+    cdef void hear_date(self, int64_t time_ms, bint whole_week, int64_t reach_ms, int voter, int weight) noexcept:
+        cdef int64_t before_ms = self.clock.now_ms
+        self.clock.hear_date(time_ms, whole_week, reach_ms, voter, weight)
+        if self.clock.now_ms != before_ms:
+            self.misdated, self.unbroken = self.misdated + self.unbroken, 0
 
     cdef int observations(self, const uint8_t* p, int size, int kind, Sink sink) except -1:
         cdef int system = system_of(kind), station = bits(p, 12, 12)
@@ -131,6 +140,9 @@ cdef class Rtcm(Format):
             if self.epoch_ms != UNKNOWN:
                 self.ends_once, self.ends_never = self.ended and self.ends == 1, self.ends == 0
             self.ends = 0
+            if not -STATION_SILENCE_MS <= time_ms - self.epoch_ms <= GAP_MS:
+                self.unbroken = 0
+            self.unbroken += self.clock.dated
             sink.epochs += not self.clock.dated
         self.station, self.epoch_ms, self.ended, self.ends = station, time_ms, not more, self.ends + (not more)
         if not self.clock.dated:
@@ -152,7 +164,7 @@ cdef class Rtcm(Format):
             if bits(p, 18, 5) <= 13:
                 self.epoch.channels[satellite] = <int>bits(p, 18, 5) - 7
             if bits(p, 281, 1) and bits(p, 325, 5) and bits(p, 268, 11):  # N4 and NT: four-year period and day
-                self.clock.hear_date(self.clock.from_utc(
+                self.hear_date(self.clock.from_utc(
                     (gps_day(1992 + 4 * bits(p, 325, 5), 1, 1) + <int64_t>bits(p, 268, 11) - 1) * DAY_MS
                     + (<int64_t>bits(p, 41, 7) - 12) * 900000), True, ORBIT_REACH_MS, kind << 6 | satellite, 1)
         elif kind == 1019:
@@ -165,8 +177,8 @@ cdef class Rtcm(Format):
             week, toe_s = bits(p, 18, 12) + 1024, bits(p, 294, 14) * 60
         # Senders differ on the week of a set that is sent in another week than that of its toe.
         if toe_s and -ORBIT_REACH_MS <= toe_s * 1000 - now_ms % WEEK_MS <= ORBIT_REACH_MS:
-            self.clock.hear_date(week * WEEK_MS + toe_s * 1000, kind != 1019 and kind != 1044, ORBIT_REACH_MS,
-                                 kind << 6 | satellite, 1)
+            self.hear_date(week * WEEK_MS + toe_s * 1000, kind != 1019 and kind != 1044, ORBIT_REACH_MS,
+                           kind << 6 | satellite, 1)
         if self.orbits is not None:
             now_ms = self.clock.now_ms if self.clock.dated else <int64_t>UNKNOWN
             message = p[:_orbit_bytes(kind)]

@@ -13,6 +13,7 @@ from navstream.gnss import leapseconds
 
 cdef enum:
     HOUR_MS = 3600000
+    STEP_BACK_MS = 60000  # a longer one is a new beginning
     MOSCOW_MS = 3 * HOUR_MS  # GLONASS time minus UTC
     BEIDOU_BEHIND_MS = 14000
     LEAD = 2
@@ -81,7 +82,7 @@ cdef class EpochClock:
                 time_ms += short_ms * glonass
         if self.now_ms == UNKNOWN:
             self.first_ms = time_ms
-        elif llabs(time_ms - self.now_ms) > HOUR_MS:  # the gap may have lasted weeks
+        elif not -STEP_BACK_MS <= time_ms - self.now_ms <= HOUR_MS:  # the gap may have lasted weeks
             self.lead = 0
         self.now_ms, self.more_follow, self.was_glonass = time_ms, more_follow, glonass
         return time_ms

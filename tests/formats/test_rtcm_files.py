@@ -112,6 +112,20 @@ def test_a_stream_dates_itself_from_its_first_epoch_on_whatever_the_name_says(tm
     assert not file.problems
 
 
+@pytest.mark.parametrize(("first", "second"), [("trimble", "msm4_week_end"), ("msm4_week_end", "msm7_2012")])
+def test_epochs_in_the_wrong_week_after_a_long_gap_are_counted(tmp_path, first, second):
+    """The second pair both lie at the end of a week, so the gap looks like a step back of minutes."""
+    parts = [real(f"makers/rtcm_{name}.rtcm3").read_bytes() for name in (first, second)]
+    (tmp_path / "joined").write_bytes(parts[0][-150_000:] + parts[1][:262_144])
+    (tmp_path / "first").write_bytes(parts[0][-150_000:])
+    (tmp_path / "second").write_bytes(parts[1][:262_144])
+    read = [references.tables(tmp_path / name) for name in ("joined", "first", "second")]
+    joined, *alone = ({time for table in tables.values() for time in table["time_ns"].tolist()} for tables, _ in read)
+    (problem,) = read[0][1].problems
+    assert "in the wrong week" in problem.message
+    assert read[0][1].stream.rtcm.misdated == pytest.approx(len(joined - alone[0] - alone[1]), abs=2)
+
+
 @pytest.mark.parametrize(
     "name",
     ["ORIV_20180104.rtcm3", "oriv-2018-01-03_1200.RTCM.gz", "ORIV00FIN_S_20180040900_01H_MO.rtcm3", "oriv004j.18_"],

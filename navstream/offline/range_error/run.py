@@ -114,7 +114,9 @@ class RangeRun:
             rules = dataclasses.replace(self._request.rules, range_error=False)  # or it would be measured twice
             process.process(files, Archive(folder, Disk()), rules, progress=self._progress)
         if not (has_bits := any(folder.glob("*/*/*.nc.gz"))) and not self._relayed:
-            raise NavstreamError("the observations come without navigation bits; give orbits with --nav or --archive")
+            raise NavstreamError(
+                "the observations come without navigation bits or ephemerides; give orbits with --nav or --archive"
+            )
         return folder if has_bits else None
 
     def _rinex_nav(self) -> list[Path]:
