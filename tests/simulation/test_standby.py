@@ -173,3 +173,33 @@ def test_both_daemons_get_a_spool_of_the_first_release_with_its_kept_files():
     configure(world, DAEMONS, restart=True)
     world.exchange()
     assert held(world, A) == held(world, B) == PARTS[:2]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_small_spool_under_changing_configs_accounts_for_every_file_at_each_daemon(seed):
+    world = TwoDaemons(seed, limit_bytes=10 * SIZE, keep_s=seed % 2 * 5)
+    rng, (station,), parts = world.rng, world.stations, [run(NOON + 60 * number, 10) for number in range(30)]
+    changes = [[A, B], [B, A], *[[A], [B]] * (seed % 3 == 0)]
+    for part in parts:
+        record(world, [part], to=[])
+        if rng.random() < 0.2:
+            configure(world, rng.choice(changes), restart=rng.random() < 0.5)
+        for daemon in rng.choices(station.daemons, k=rng.choice([0, 0, 1, 9])):
+            station.talk_on(link := station.connect(daemon), rng.randint(1, 5))
+            world.centres[daemon].listen(link, rng.randint(1, 5))
+    configure(world, DAEMONS, restart=False)
+    for _ in range(3):
+        world.exchange()
+        world.pass_time(6)
+    assert not station.disk.names(SPOOL)
+
+    files = {daemon: centre.files() for daemon, centre in world.centres.items()}
+    stores = {daemon: centre.store for daemon, centre in world.centres.items()}
+    notes = {d: {name: store.gap_note(name).reason for name, _ in store.gaps()} for d, store in stores.items()}
+    assert sum(station.synced.values()) == sum(map(len, parts))
+    for name, size in station.synced.items():
+        has = {daemon for daemon in DAEMONS if len(files[daemon].get(name, b"")) == size}
+        told = {daemon: notes[daemon][name] for daemon in DAEMONS if name in notes[daemon]}
+        assert has or set(told.values()) == {spool.OVER_LIMIT}
+        assert not has & told.keys()
+        assert len(changes) > 2 or has | told.keys() == set(DAEMONS)

@@ -80,8 +80,9 @@ class WatchedSpool(Spool):
     def confirmed(self, name, daemon):
         now_s = self.station.world.now_s
         first_s = self.station.world.confirmed_s.setdefault(name, now_s)
+        may_go = self.files[name].lost or now_s - first_s >= self.keep_s
         super().confirmed(name, daemon)
-        assert name in self.files or now_s - first_s >= self.keep_s, "a confirmed file was not kept for its time"
+        assert name in self.files or may_go, "a confirmed file was not kept for its time"
 
 
 class Connection:
