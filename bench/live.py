@@ -56,7 +56,7 @@ def children(pid):
 class Run:
     def __init__(self, network, pid, stations, session):
         self.network, self.pid, self.agents, self.session = network, pid, stations, session
-        self.health_s, self.delays_s, self.cpu, self.memory, self.publishing = [], [], [], [], []
+        self.health_s, self.delays_s, self.cpu, self.memory, self.publishing = [], {}, [], [], []
         self.probing, self.probes = True, set()
         self.tls, self.ranges = ssl.create_default_context(cafile=network.folder / "ca.pem"), []
 
@@ -92,7 +92,7 @@ class Run:
             pages = (await self.get(f"/api/v1/subframes?{query}&end={gpstime.iso(time_s)}")).get("subframes")
             count = pages[0]["multiplicity"] if pages else 0
             seen_s[:count] = np.minimum(seen_s[:count], time.monotonic())
-        self.delays_s.append(seen_s - sent_s)
+        self.delays_s[time_s] = seen_s - sent_s
 
     async def watch_health(self):
         def ask():  # in a thread, so that the agents' work is not timed with it
@@ -136,7 +136,7 @@ class Run:
 
     def report_live(self, seconds, observing):
         cores, most_gb = (1.5, 4) if observing else (1, 3)
-        (times_s, used_s), delays_s = np.array(self.cpu).T, np.concatenate(self.delays_s)
+        (times_s, used_s), delays_s = np.array(self.cpu).T, np.concatenate(list(self.delays_s.values()))
         span = min(60, len(times_s) - 1)
         mean = (used_s[-1] - used_s[0]) / (times_s[-1] - times_s[0])
         busiest = np.max((used_s[span:] - used_s[:-span]) / (times_s[span:] - times_s[:-span]))
@@ -149,6 +149,8 @@ class Run:
         share, (median, most) = np.mean(delays_s <= 2), np.quantile(delays_s, [0.5, 0.99], method="higher")
         text = f"median {median:.2f} s, 99% {most:.2f} s, of {len(delays_s):,} ballots"
         verdict(share >= 0.99, f"fetched within 2 s: {share:.2%} (target 99%); {text}")
+        parts = np.array_split([np.mean(each <= 2) for _, each in sorted(self.delays_s.items())], max(seconds // 15, 1))
+        print(f"         in each 15 s: {' '.join(f'{part.mean():.0%}' for part in parts)}")
         asked_s, health_ms = np.array(self.health_s).T * [[1], [1000]]
         during = (asked_s >= min(self.publishing, default=np.inf)) & (asked_s <= max(self.publishing, default=0))
         text = f"median {np.median(health_ms):.0f}, 99% {np.quantile(health_ms, 0.99):.0f}"

@@ -34,6 +34,7 @@ class FixSample:
     def __init__(self) -> None:
         self._kept: dict[int, bytes] = {}  # by station
         self._new = bytearray()
+        self._medians: dict[int, Position] = {}  # of the samples that have not changed since
 
     def add(self, fixes: NDArray[np.void]) -> None:
         self._new += fixes.tobytes()
@@ -43,6 +44,7 @@ class FixSample:
     def withdraw(self, station: int) -> None:
         self._thin()
         self._kept.pop(station, None)
+        self._medians.pop(station, None)
 
     def dump(self) -> bytes:
         return b"".join([*self._kept.values(), self._new])
@@ -52,10 +54,10 @@ class FixSample:
 
     def medians(self) -> dict[int, Position]:
         self._thin()
-        return {
-            station: Position.from_xyz(*np.median(np.frombuffer(kept, FIX)["xyz_m"], axis=0).tolist())
-            for station, kept in sorted(self._kept.items())
-        }
+        for station in self._kept.keys() - self._medians.keys():
+            xyz_m = np.frombuffer(self._kept[station], FIX)["xyz_m"]
+            self._medians[station] = Position.from_xyz(*np.median(xyz_m, axis=0).tolist())
+        return dict(sorted(self._medians.items()))
 
     def _thin(self) -> None:
         if not self._new:
@@ -65,4 +67,7 @@ class FixSample:
         fixes = fixes.take(np.argsort(fixes["station"], kind="stable"))
         for group in np.split(fixes, np.flatnonzero(np.diff(fixes["station"])) + 1):
             station = int(group["station"][0])
-            self._kept[station] = _sample(np.frombuffer(self._kept.get(station, b"") + group.tobytes(), FIX)).tobytes()
+            kept = self._kept.get(station, b"")
+            self._kept[station] = _sample(np.frombuffer(kept + group.tobytes(), FIX)).tobytes()
+            if self._kept[station] != kept:
+                self._medians.pop(station, None)

@@ -152,5 +152,6 @@ def test_the_median_position_ignores_outliers_order_and_repeats():
     ordered.add(fixes)
     for part in np.array_split(rng.permutation(np.concatenate([fixes, fixes[:50_000]])), 9):
         shuffled.add(part)
+        shuffled.medians()  # an earlier answer must not stay
     assert ordered.medians() == shuffled.medians()
     assert ordered.medians()[0][:2] == pytest.approx(place[:2], abs=1e-3)

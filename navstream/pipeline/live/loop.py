@@ -4,6 +4,7 @@ It reads only what is on disk, so recovery after a restart is the same work as f
 `tick` does a bounded amount of it; the caller supplies the clocks and the thread.
 """
 
+import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
@@ -46,6 +47,8 @@ from navstream.voting.day import Track
 
 # Told of the valid pages that a tick brought live: by signal, an array with `start_ms` (GPS time) and `prn`.
 Listener = Callable[[dict[Signal, NDArray[np.void]]], None]
+
+_key = functools.lru_cache(8192)(RawName.__str__)  # each open file is read at nearly every second
 
 log = structlog.get_logger()
 
@@ -222,7 +225,7 @@ class LivePipeline:
         return None if station in rules.says and not rules.says[station].votes else rules.voter(station)
 
     def _read(self, name: RawName, live: bool = False) -> int:
-        self._schedule.file_read(key := str(name), self._now_s)
+        self._schedule.file_read(key := _key(name), self._now_s)
         return self._take(self._files.read(key), live)
 
     def _recover(self) -> Iterator[int]:
