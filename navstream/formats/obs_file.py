@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 from navstream.config.installation import Installation
-from navstream.formats import ashtech, ismr, rinex_obs, rtcm_file
+from navstream.formats import ashtech, ismr, recognition, rinex_obs, rtcm_file
 from navstream.gnss.geodesy import Position
 from navstream.gnss.gpstime import DAY_S, DateHint
 from navstream.inputs import packing, pieces, text
@@ -18,6 +18,7 @@ from navstream.receivers.observations import SECOND_NS, Observations
 from navstream.receivers.scintillation import Indices
 
 _MDB_SYNC = b"\x9c\xae"
+_CONVERTIBLE = {"Trimble RT17", "Trimble RT27", "Javad GREIS", "BINEX", "NovAtel ASCII"}
 _MAKERS = {  # their formats that are not read: by the name, and by what the first bytes hold
     "Leica": (r"\.(m\d\d|mdb|lb2)$", rb"\A\x9c\xae"),
     "Ashtech": (r"\.(aer|atm)$|^[bgru]\w{4}[a-z]\d\d\.\d{3}$", rb"\AVersion: ?\d|\$PASHR,(MPC|MBN|MCA|PBN|ATM)"),
@@ -168,6 +169,9 @@ class ObservationFile:
             if re.search(ending, name) or re.search(content, self._first[:4096]):
                 advice = "convert it to RINEX first, with the maker's converter or teqc"
                 return InputError(self.name, None, f"it looks like a file of {maker}'s, which is not read; {advice}")
+        if (other := recognition.format_name(self._first[: recognition.SAMPLE_BYTES])) in _CONVERTIBLE:
+            cause = f"its format is {other}, which is not decoded; convert it to RINEX first"
+            return OtherKindError(self.name, None, cause)
         known = "RINEX, SBF measurement blocks, UBX RXM-RAWX, NovAtel's RANGE and RANGECMP, Leica MDB, Ashtech B-files"
         known += ", and RTCM 3's MSM4 to MSM7, 1004 and 1012"
         return OtherKindError(self.name, None, f"it holds no observations that are read: these are {known}")

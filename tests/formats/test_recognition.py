@@ -8,8 +8,10 @@ import subprocess
 
 import pytest
 
+from navstream.formats.obs_file import ObservationFile
 from navstream.formats.recognition import SAMPLE_BYTES, format_name
 from navstream.inputs import packing
+from navstream.inputs.text import OtherKindError
 from navstream.offline.recordings import RecordedFile
 from navstream.offline.survey import survey
 from tests.support.tools import program, real
@@ -95,3 +97,9 @@ def test_inspect_says_what_rtcm_is_for_and_whose_it_is():
     assert (report["other_format"], report["receiver"].split()[0]) == (None, "TRIMBLE")
     assert "RTCM carries no navigation pages" in report["note"]
     assert report["position"]
+
+
+@pytest.mark.parametrize(("file", "name"), [("javad_2011.jps", "Javad GREIS"), ("trimble_2014.rt17", "Trimble RT17")])
+def test_a_reader_of_observations_names_a_format_that_needs_converting(file, name):
+    with pytest.raises(OtherKindError, match=f"its format is {name}, which is not decoded; convert it to RINEX"):
+        ObservationFile(real(f"makers/{file}")).start_s()
