@@ -1,5 +1,5 @@
 # Alert rules for a scrape job named "navstream". The thresholds and planned outages are in the daemon's own
-# config, so these rules, `navstream health` and the status page always agree.
+# config, so these rules, `navstream health` and the console always agree.
 groups:
   - name: navstream
     rules:

@@ -128,11 +128,16 @@ class Archive:
     def traced_days(self) -> list[int]:
         """As `days`, with those of which only revisions are left."""
         days = set(self.days())
+        return sorted(days.union(filter(self._numbers, self.begun_days() - days)), reverse=True)
+
+    def begun_days(self) -> set[int]:
+        """Those with a folder for revisions. Until the first is published, it may hold only a status."""
+        days = set()
         for name in self._disk.names(self.root / ".revisions"):
             with contextlib.suppress(ValueError, OverflowError):
                 year, doy = map(int, name.split("-"))
                 days.add(gpstime.from_year_and_doy(year, doy))
-        return sorted(days, reverse=True)
+        return days
 
     def lost_link(self, day: int) -> bool:
         folder = self.folder(day)  # it is looked at last, since the day may be published just now

@@ -82,7 +82,7 @@ class StatusKeeper:
             return
         revisions = {day: number for day in archive.days() if (number := archive.own_revision(day))}
         if self._years is None:
-            for day in archive.traced_days():
+            for day in archive.begun_days():
                 if archive.has_status(day):
                     status = archive.status(day)
                     if not (status and status.complete and status.revision == revisions.get(day)):
