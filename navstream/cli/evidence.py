@@ -78,7 +78,7 @@ def alarms(
     if found is None:
         raise NavstreamError(
             f"there is no page of {','.join(chosen)} to judge; `navstream inspect` counts those rejected. "
-            "Subframes of RXM-SFRB need vote_without_parity in the config"
+            "Pages without their check bits need vote_without_parity in the config"
         )
     if as_json:
         output.print_json(report.standing if standing else found)
