@@ -148,7 +148,9 @@ def report(folder, out):
     tools.navstream("simulate", "--duration", "7d", *stations, "--out", folder / "raw")
     tools.navstream("process", folder / "raw", "--out", folder / "archive")
     began = time.perf_counter()
-    done = tools.navstream("report", "2025-01-01", "2025-01-07", "--archive", folder / "archive", "--out", out)
+    done = tools.navstream(
+        "report", "2025-01-01", "2025-01-07", "--archive", folder / "archive", "--out", out, fresh=True
+    )
     print(f"{done.stdout.strip()}, in {time.perf_counter() - began:.1f} s")
 
 

@@ -22,7 +22,7 @@ NOISY = 'faults = [{kind = "bit-errors", rate = 0.01}, {kind = "undetected-error
 def timed(label, *arguments):
     """The whole command as a user runs it. Returns its JSON."""
     began_s, cpu_s = time.perf_counter(), -sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    result = json.loads(navstream(*arguments, "--json").stdout)
+    result = json.loads(navstream(*arguments, "--json", fresh=True).stdout)
     cpu_s += sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     print(f"  {label:<44}{time.perf_counter() - began_s:5.1f} s, {cpu_s:4.1f} s of CPU")
     return result
