@@ -98,10 +98,10 @@ def process(
     scheduler: str | None,
     as_json: bool,
 ) -> None:
-    """Turn SBF, UBX or raw-bit files into daily NetCDF files.
+    """Turn recordings into daily NetCDF files.
 
-    A PATH is a file, plain or compressed, or a folder. Without STATION= the start of each file's name
-    gives its station.
+    A PATH is a file of SBF, UBX, NovAtel binary or raw-bit records, plain or compressed, or a folder. Without
+    STATION= the start of each file's name gives its station.
     """
     from navstream.archive.tree import Archive
     from navstream.offline import recordings

@@ -80,7 +80,7 @@ def sets(day: int, tracks: Sequence[Track], eve: Sequence[Track]) -> Records | N
     pieces = defaultdict(list)
     for when, track in (*((day - 1, track) for track in eve), *((day, track) for track in tracks)):
         pieces[track.prn].append(track.heard(when))
-    heard = {prn: Heard(*map(np.concatenate, zip(*pieces[prn], strict=True))) for prn in sorted(pieces)}
+    heard = {prn: Heard.joined(pieces[prn]) for prn in sorted(pieces)}
     if (found := Ephemerides.from_pages(GPS_L1CA, heard).sets(GPS_L1CA)) is None:
         return None
     found |= {"ttom_s": first_sent_s(found), "fit_h": gps.RINEX.to_file(found)["fit_h"]}

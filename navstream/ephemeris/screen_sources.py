@@ -51,7 +51,7 @@ def _on_air(root: Path, systems: Sequence[str], item: tuple[int, list[Path]]) ->
             for prn in reader.prns(signal, when):
                 if (track := reader.track(signal, prn, when)) is not None:
                     pieces[prn].append(track.heard(when))
-        navigation.add(signal, {n: Heard(*map(np.concatenate, zip(*pieces[n], strict=True))) for n in sorted(pieces)})
+        navigation.add(signal, {n: Heard.joined(pieces[n]) for n in sorted(pieces)})
     table = navigation.data_sets()[0]
     return table.where(
         {key: (sets["last_s"] >= day * DAY_S) | (sets["toc_s"] // DAY_S == day) for key, sets in table.parts.items()}

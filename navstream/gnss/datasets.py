@@ -14,7 +14,7 @@ Sets come in the order in which they became usable. Their columns, with all time
 A change of any field, such as the health, makes a new set even under the same issue number.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -36,6 +36,10 @@ class Heard(NamedTuple):
     start_ms: Integers
     words: Words
     multiplicity: NDArray[Any]
+
+    @classmethod
+    def joined(cls, pieces: Iterable["Heard"]) -> "Heard":
+        return cls(*(np.concatenate(column) for column in zip(*pieces, strict=True)))
 
 
 class PartPages(NamedTuple):

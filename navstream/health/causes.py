@@ -31,7 +31,7 @@ def span(seconds: float) -> str:
 
 
 def is_delivering(station: StationFacts, limits: Thresholds, now_s: float) -> bool:
-    return now_s - station.delivered_s <= limits.stale_after_s
+    return now_s - station.unread_s - station.delivered_s <= limits.stale_after_s
 
 
 def is_starting(station: StationFacts, limits: Thresholds, now_s: float) -> bool:
@@ -65,7 +65,7 @@ def at_daemon(station: StationFacts, limits: Thresholds, now_s: float) -> tuple[
 
 
 def at_recorder(station: StationFacts, limits: Thresholds, now_s: float) -> tuple[str, str]:
-    kind, text = _stage(station, now_s - limits.stale_after_s, now_s)
+    kind, text = _stage(station, now_s - station.unread_s - limits.stale_after_s, now_s)
     if is_starting(station, limits, now_s):
         awaited = "data has" if station.flow.bytes_s == NEVER else "pages or observations have"
         return kind, f"Starting: its first {awaited} not arrived yet."

@@ -63,6 +63,7 @@ class StationFacts:
     delivers: str = "auto"  # as the config says
     source: str = ""  # "serial", "tcp" or "ntrip"; empty if it is not known
     started_s: float = NEVER  # since when this service has had the station
+    unread_s: float = 0  # for so long the vote has been busy, as with publishing, and has not looked at its data
     wants_gps: bool = True  # whether the config's signals include GPS L1 C/A
     wanted: tuple[int, float] | None = None  # valid pages of the config's signals, and when the last came; None: any
 

@@ -44,6 +44,12 @@ def test_a_station_is_judged_by_what_it_is_meant_to_deliver(delivers, flow, kind
     assert [finding.kind for finding in findings.of_agent(station, 0, "", LIMITS, NOW)] == ([kind] if kind else [])
 
 
+def test_a_station_is_not_blamed_for_the_time_in_which_the_vote_did_not_look():
+    flow = Flow(**dict.fromkeys(GPS, NOW - 200))
+    assert judged(StationFacts("A", flow, unread_s=199)) == []
+    assert [finding.kind for finding in judged(StationFacts("A", flow, unread_s=50))] == ["no_data", "receiver_silent"]
+
+
 def test_without_gps_among_the_signals_only_fresh_pages_of_those_count():
     station, verdicts = StationFacts("A", Flow()), np.zeros((len(SIGNALS), 2), int)
     for now_s, signal, delivering in ((0, "GAL-E1", True), (500, "BDS-B1I", False), (900, "GAL-E1", True)):

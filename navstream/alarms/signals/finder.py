@@ -124,7 +124,7 @@ class SignalFinder:
         """Only repeated sets count, as errors can pass a check."""
         hours, known, self._sets = [self._hours[hour].new_sets for hour in sorted(self._hours)], self._sets, {}
         for prn in sorted(set[int]().union(*hours)):
-            heard = Heard(*map(np.concatenate, zip(*(hour[prn] for hour in hours if prn in hour), strict=True)))
+            heard = Heard.joined(hour[prn] for hour in hours if prn in hour)
             same = prn in known and all(np.array_equal(*both) for both in zip(known[prn][0], heard, strict=True))
             self._sets[prn] = known[prn] if same else (heard, Ephemerides.from_pages(self._signal, {prn: heard}))
         parts = [part for _, table in self._sets.values() for part in table.parts.items()]

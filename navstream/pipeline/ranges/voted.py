@@ -3,8 +3,6 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-import numpy as np
-
 from navstream.gnss import systems
 from navstream.gnss.ephemerides import Ephemerides
 from navstream.gnss.geodesy import Position
@@ -47,7 +45,7 @@ def gather(ballots: Ballots, wanted: Wanted) -> Voted:
             for prn in store.prns() if (store := day.store_of(signal)) else ():
                 if len((track := day.track(signal, prn, *span)).words):
                     pieces.setdefault(prn, []).append(track.heard(day.day))
-        heard[signal] = {prn: Heard(*map(np.concatenate, zip(*each, strict=True))) for prn, each in pieces.items()}
+        heard[signal] = {prn: Heard.joined(each) for prn, each in pieces.items()}
     if not (wanted.positions and days):
         return Voted(heard, None)
     return Voted(heard, {names[n]: at for day in days for n, at in day.positions(names, ballots.rules).items()})

@@ -212,18 +212,19 @@ class Daemon(Service[DaemonSetup]):
 
     def _take_snapshot(self) -> Snapshot:
         voting, now_s, unix_s = self._voting, time.monotonic(), time.time()
-        config, view, review = voting.config, voting.view, self._reviews.review
+        config, viewed_s, view, review = voting.config, voting.viewed_s, voting.view, self._reviews.review
+        stuck = voting.worker.busy_s > max(config.thresholds.stale_after_s, 60)
+        unread_s = 0 if stuck or voting.fault else now_s - viewed_s
         stations = []
         for name, post in self._posts.items():
             facts = post.station.facts()
-            facts.flow = view.flows.get(name) or Flow()
+            facts.flow, facts.unread_s = view.flows.get(name) or Flow(), unread_s
             facts.expect(config.stations[name].delivers, config.rules.signals, view.verdicts.get(name))
             facts.outvoted = view.overview.outvoted.get(name, (0, 0)) if view.overview else (0, 0)
             facts.note_losses(self._store.losses[name], now_s)
             outages = config.stations[name].outages
             facts.outage = next((o.reason for o in outages if o.start_unix_s <= unix_s < o.end_unix_s), None)
             stations.append(facts)
-        stuck = voting.worker.busy_s > max(config.thresholds.stale_after_s, 60)
         centre = CentreFacts(
             voting.disk_free_percent,
             voting.fault or ("it is stuck" if stuck else ""),

@@ -60,6 +60,7 @@ class PipelineThread:
         self._alert_s = 0.0  # when the alarms may have their next turn
         self._made_room: tuple[int, float] | None = None  # with which keep_raw_days, and when
         self.view = View()
+        self.viewed_s = time.monotonic()  # the view has all live data that came before this
         self.listeners: list[Listener] = []  # they outlive a pipeline
         self.inbox = EpochQueue()  # the range monitor empties it, and keeps the next up to date
         self.range_alarms: list[Alarm] = []
@@ -124,8 +125,8 @@ class PipelineThread:
         pipeline.listeners, pipeline.heartbeat = self.listeners, self.worker.progressed
         pipeline.inbox = self.inbox if config.rules.range_error else None
         pipeline.cache = EpochCache(config.data_dir, Disk())
-        busy = pipeline.tick(time.monotonic(), today)
-        self.view = pipeline.view(today)
+        busy = pipeline.tick(begin_s := time.monotonic(), today)
+        self.view, self.viewed_s = pipeline.view(today), begin_s
         if self._alerting is None:
             alarm_log = AlarmLog(config.data_dir / "alarms.json", Disk())
             self._alerting = Alerting(alarm_log, Archive(config.data_dir / "archive", Disk()))
