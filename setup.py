@@ -8,11 +8,13 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-FLAGS = ["-g0"] if "-O" in os.environ.get("CFLAGS", "") else ["-g0", "-O3"]
-
 setup(
     ext_modules=cythonize(
-        [Extension("*", ["navstream/**/*.pyx"], include_dirs=["navstream/receivers"], extra_compile_args=FLAGS)],
+        [
+            Extension(
+                "*", ["navstream/**/*.pyx"], include_dirs=["navstream/receivers"], extra_compile_args=["-O3", "-g0"]
+            )
+        ],
         build_dir="build/cython",
         nthreads=os.cpu_count() if multiprocessing.get_start_method() == "fork" else 0,  # others rerun this file
         compiler_directives=tomllib.loads(Path("pyproject.toml").read_text())["tool"]["navstream"]["cython"],
