@@ -22,6 +22,8 @@ demo: install
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 6 --dist worksteal $(ARGS)
 
+# The type that mypy infers for the items of a mixed tuple can depend on the hash seed.
+lint: export PYTHONHASHSEED := 1
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .

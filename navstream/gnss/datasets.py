@@ -41,6 +41,13 @@ class Heard(NamedTuple):
     def joined(cls, pieces: Iterable["Heard"]) -> "Heard":
         return cls(*(np.concatenate(column) for column in zip(*pieces, strict=True)))
 
+    def equals(self, other: "Heard") -> bool:
+        return (
+            np.array_equal(self.start_ms, other.start_ms)
+            and np.array_equal(self.words, other.words)
+            and np.array_equal(self.multiplicity, other.multiplicity)
+        )
+
 
 class PartPages(NamedTuple):
     """The pages that hold one part of a data set, in rising time."""

@@ -125,7 +125,7 @@ class SignalFinder:
         hours, known, self._sets = [self._hours[hour].new_sets for hour in sorted(self._hours)], self._sets, {}
         for prn in sorted(set[int]().union(*hours)):
             heard = Heard.joined(hour[prn] for hour in hours if prn in hour)
-            same = prn in known and all(np.array_equal(*both) for both in zip(known[prn][0], heard, strict=True))
+            same = prn in known and known[prn][0].equals(heard)
             self._sets[prn] = known[prn] if same else (heard, Ephemerides.from_pages(self._signal, {prn: heard}))
         parts = [part for _, table in self._sets.values() for part in table.parts.items()]
         today = Ephemerides({parts[0][0]: join(sets for _, sets in parts)} if parts else {})
