@@ -7,7 +7,7 @@ from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
 from navstream.gnss._gpstime cimport DAY_MS
-from navstream.voting._store cimport Hour, Row, Store
+from navstream.voting._store cimport LAST, UNUSED, Hour, Row, Store
 
 cdef extern from *:
     int __builtin_ctzll(unsigned long long) nogil
@@ -43,33 +43,23 @@ def tally(Store store not None, const double[:, ::1] satellites_m=None, const do
     cdef Row* winner
     cdef Py_ssize_t i
     cdef int lane, votes, most
-    cdef uint64_t once, twice
+    cdef uint64_t twice
     cdef bint tie
 
     for i in range(cells.shape[0]):
         hour = store.hour_of(cells[i] // store.satellites, cells[i] % store.satellites)
         first = store.first_row(hour, cells[i] // store.satellites)
         for lane in range(store.lanes):
-            once = twice = 0
-            row = first
-            while row:
-                twice |= once & store.voters(row)[lane]
-                once |= store.voters(row)[lane]
-                row = store.next_row(hour, row)
+            counted[lane] = _with_one_pattern(store, hour, first, lane, &twice)
             _credit(twice, &outcomes[64 * lane, ABSTAINED], outcomes.shape[1])
-            counted[lane] = once & ~twice
             if masking:
                 counted[lane] = _above_mask(counted[lane], &satellites_m[i, 0], &horizons[64 * lane, 0],
                                             &outcomes[64 * lane, 0], outcomes.shape[1])
 
-        most, tie, winner, row = 0, False, first, first
-        while row:
-            votes = _votes(store.voters(row), &counted[0], store.lanes)
-            if votes >= most:
-                most, tie, winner = votes, votes == most, row
-            row = store.next_row(hour, row)
+        winner = _winner(store, hour, first, &counted[0], &most)
         if most == 0:
             continue
+        tie = winner == NULL
         multiplicity[i] = -1 if tie else most
         if not tie:
             memcpy(&winners[i, 0], winner.words, 4 * store.words)
@@ -83,6 +73,67 @@ def tally(Store store not None, const double[:, ::1] satellites_m=None, const do
                         outcomes.shape[1])
             row = store.next_row(hour, row)
     return np.asarray(winners), np.asarray(multiplicity), np.asarray(outcomes)
+
+
+def count_bins(Store store not None, int64_t begin_ms, int64_t bin_ms, int bins):
+    """The ballots that won, the pages, and those of two or more stations. Each goes by bin, then by satellite.
+
+    No mask applies. Unlike `tally` it does not go through the stations one by one, so a large network costs little.
+    """
+    if begin_ms < 0 or bin_ms <= 0 or begin_ms + bins * bin_ms > DAY_MS:
+        raise ValueError("these bins are not within the day")
+    cdef int64_t[:, :, ::1] sums = np.zeros((3, bins, store.satellites), np.int64)
+    cdef uint64_t[::1] counted = np.zeros(store.lanes, np.uint64)
+    cdef Hour* hour
+    cdef Row* first
+    cdef int64_t slot, first_slot, end_slot
+    cdef int at, satellite, lane, most
+    cdef uint64_t twice
+    for at in range(bins):
+        first_slot = (begin_ms + at * bin_ms) // store.grid_ms
+        end_slot = (begin_ms + (at + 1) * bin_ms) // store.grid_ms
+        for satellite in range(store.satellites):
+            for slot in range(first_slot, end_slot):
+                hour = store.hour_of(slot, satellite)
+                first = store.first_row(hour, slot) if hour.data else NULL
+                if first == NULL or first.rival == UNUSED:
+                    continue
+                if first.rival == LAST:
+                    most = _votes(store.voters(first), store.voters(first), store.lanes)
+                else:
+                    for lane in range(store.lanes):
+                        counted[lane] = _with_one_pattern(store, hour, first, lane, &twice)
+                    if _winner(store, hour, first, &counted[0], &most) == NULL:
+                        continue
+                sums[0, at, satellite] += most
+                sums[1, at, satellite] += most >= 1
+                sums[2, at, satellite] += most >= 2
+    return np.asarray(sums)
+
+
+cdef inline uint64_t _with_one_pattern(Store store, Hour* hour, Row* row, int lane, uint64_t* twice) noexcept:
+    """Those of 64 stations that gave a cell one pattern. `twice` gets those that gave it more, and so abstain."""
+    cdef uint64_t once = 0
+    twice[0] = 0
+    while row:
+        twice[0] |= once & store.voters(row)[lane]
+        once |= store.voters(row)[lane]
+        row = store.next_row(hour, row)
+    return once & ~twice[0]
+
+
+cdef inline Row* _winner(Store store, Hour* hour, Row* row, const uint64_t* counted, int* most) noexcept:
+    """NULL in a tie, and if no station counts. `most` gets the highest number of votes."""
+    cdef Row* winner = NULL
+    cdef int votes
+    most[0] = 0
+    while row:
+        votes = _votes(store.voters(row), counted, store.lanes)
+        if votes >= most[0]:
+            winner = row if votes > most[0] else NULL
+            most[0] = votes
+        row = store.next_row(hour, row)
+    return winner
 
 
 cdef inline int _votes(const uint64_t* voters, const uint64_t* counted, int lanes) noexcept nogil:

@@ -38,7 +38,7 @@ class CompletenessCounter:
             if (store := day.store_of(signal)) is not None:
                 changed = np.flatnonzero((versions := store.versions) != counted)
                 for quarter in changed[:most].tolist():
-                    sums[:, quarter], counted[quarter] = count_quarter(store, signal, quarter)[:2], versions[quarter]
+                    sums[:, quarter], counted[quarter] = count_quarter(store, quarter)[:2], versions[quarter]
                 if (most := most - max(len(changed) - 2, 0)) <= 0:  # the present ones change all the time
                     return None
         elapsed_ms = min(end_ms - day.day * DAY_MS, DAY_MS)

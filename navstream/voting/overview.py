@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from navstream.gnss.gpstime import DAY_S, QUARTER_S
-from navstream.gnss.signals import CHECKS, GPS_L1CA, SIGNALS, Signal
+from navstream.gnss.signals import CHECKS, GPS_L1CA, SIGNALS
 from navstream.voting._store import Store
-from navstream.voting._tally import OUTCOMES, tally
+from navstream.voting._tally import OUTCOMES, count_bins, tally
 from navstream.voting.day import Day
 
 BIN_S = 300
@@ -42,7 +42,7 @@ class OverviewCounter:
         store, signal = self.day.store, GPS_L1CA
         versions = store.versions
         for quarter in np.flatnonzero(versions != self._versions).tolist():
-            self._sums[:, quarter] = count_quarter(store, signal, quarter)
+            self._sums[:, quarter] = count_quarter(store, quarter)
         self._versions = versions
         end_ms = now_ms - store.start_ms + signal.period_ms
         elapsed_ms = end_ms - np.arange(DAY_S // BIN_S) * BIN_S * 1000
@@ -67,11 +67,5 @@ class OverviewCounter:
         )
 
 
-def count_quarter(store: Store, signal: Signal, quarter: int) -> NDArray[np.float64]:
-    """The ballots that won, the pages, and those of two or more stations. Each goes by bin, then by satellite."""
-    begin_ms, end_ms = 1000 * QUARTER_S * quarter, 1000 * QUARTER_S * (quarter + 1)
-    slot, satellite = np.divmod(store.cells(begin_ms, end_ms), signal.satellites)
-    votes = np.maximum(tally(store, begin_ms=begin_ms, end_ms=end_ms)[1], 0)
-    place = (slot * signal.grid_ms - begin_ms) // (1000 * BIN_S) * signal.satellites + satellite
-    sums = [np.bincount(place, each, BINS_PER_QUARTER * signal.satellites) for each in (votes, votes >= 1, votes >= 2)]
-    return np.reshape(sums, (3, BINS_PER_QUARTER, -1))
+def count_quarter(store: Store, quarter: int) -> NDArray[np.int64]:
+    return count_bins(store, 1000 * QUARTER_S * quarter, 1000 * BIN_S, BINS_PER_QUARTER)

@@ -11,7 +11,7 @@ from navstream.gnss.geodesy import Position
 from navstream.gnss.signals import GPS_L1CA
 from navstream.voting import _store
 from navstream.voting._store import Store
-from navstream.voting._tally import tally
+from navstream.voting._tally import count_bins, tally
 from navstream.voting.fixes import FixSample
 from tests.support import twin
 from tests.support.streams import DAY, NOON, WEEK, block_4017, run, source, subframe
@@ -133,6 +133,18 @@ def test_the_tally_equals_the_twin_in_any_order_fed_twice_and_after_a_withdrawal
     assert winners(store, signal) == twin.vote([ballot for ballot in ballots if ballot[1] != gone])
     cast(store, signal, ballots)
     assert winners(store, signal) == twin.vote(ballots)
+
+
+@pytest.mark.parametrize("signal", [GPS_L1CA, replace(GPS_L1CA, satellites=36, bits=85, period_ms=2000)])
+@given(ballots=BALLOTS, gone=STATIONS)
+def test_the_count_by_bins_equals_the_twin(signal, ballots, gone):
+    store, wanted = Store(DAY, signal), np.zeros((3, 288, signal.satellites), int)
+    cast(store, signal, ballots)
+    store.withdraw(gone)
+    for (prn, slot), (_, votes) in twin.vote([ballot for ballot in ballots if ballot[1] != gone]).items():
+        wanted[:, slot * signal.period_ms // 300_000, prn - 1] += votes, 1, votes >= 2
+    assert np.array_equal(count_bins(store, 0, 300_000, 288), wanted)
+    assert np.array_equal(count_bins(store, 900_000, 300_000, 10), wanted[:, 3:13])
 
 
 def test_a_corrupt_station_that_always_comes_first_fills_the_side_table_and_loses():
