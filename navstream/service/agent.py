@@ -112,7 +112,8 @@ class Agent(Service[AgentSetup]):
                 for uplink in self._uplinks.values():
                     uplink.endpoint.stopping = True
                 await self._disconnect(list(self._uplinks))
-        self._log.info("agent stopped", waiting_bytes=await self._worker(lambda: self._spool.unconfirmed_bytes))
+        await self._worker(self._spool.tidy)
+        self._log.info("agent stopped", waiting_bytes=max(self._spool.backlogs.values()))
         if not safe:
             raise NavstreamError(f"the last bytes could not be written to {config.spool_dir}")
 

@@ -16,7 +16,7 @@ class SpoolOutbox:
 
     @property
     def settled(self) -> Container[str]:
-        return self._spool.settled[self._daemon]
+        return self._spool.settled.by(self._daemon)
 
     @property
     def is_delivered(self) -> bool:

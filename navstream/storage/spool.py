@@ -24,9 +24,11 @@ from navstream.link.messages import MAX_FILE_BYTES
 from navstream.link.names import RawName
 from navstream.link.sender import Listing
 from navstream.storage.disk import CHUNK_BYTES, TEMPORARY, Disk, digest
+from navstream.storage.settlements import Settlements
 from navstream.storage.spool_seals import MAX_SEAL_BYTES, SEAL, SpoolSeal
 
 RETRY_S = 60
+MAX_UNTOLD = 5000  # losses that one daemon knows of and the other has yet to hear: seven weeks of files
 OVER_LIMIT = "dropped from the agent's spool, which was at its size limit"
 ELSEWHERE = "dropped from the agent's full spool; its other daemon has confirmed it, so import it from there"
 MISSING = "missing from the agent's spool"
@@ -58,7 +60,7 @@ class Spool:
         self._foreign: dict[str, int] = {}  # the sizes of other stations' files that were never confirmed
         self.stranded = ("", 0)  # a station among those, and all their bytes; any thread may read it
         self.files: dict[str, Listing] = {}
-        self.settled: dict[str, set[str]] = {daemon: set() for daemon in daemons}  # while another daemon is awaited
+        self.settled = Settlements(daemons)
         self.backlogs: dict[str, int] = {}  # by daemon: unconfirmed bytes at the last tidying; any thread may read it
         self.missed: Counter[str] = Counter()  # by daemon: files that were dropped when only the other had them
         self.losses = 0  # files that will not arrive intact
@@ -70,18 +72,18 @@ class Spool:
 
     def set_daemons(self, daemons: Collection[str]) -> None:
         """A daemon under a new name is a new daemon: it is offered everything, and confirms what it has."""
-        self.settled = {daemon: self.settled.get(daemon, set()) for daemon in daemons}
+        self.settled.set_daemons(daemons)
         self._stop_waiting()
         self.tidy()
 
     def _stop_waiting(self) -> None:
         """For a daemon that has left the config. No file goes without a fresh confirmation from those that stay."""
-        for name in set.intersection(*self.settled.values()):
+        for name in self.settled.by_all():
             if self.files[name].lost:
                 self._set_aside(name)
             else:
-                self._unconfirm(name, self.settled)
-                self._confirmed_at[name] = self._running_s()
+                self.settled.forget(name)
+                self.files[name].kept, self._confirmed_at[name] = False, self._running_s()
 
     def path(self, name: str) -> Path:
         return self._folder / name
@@ -198,7 +200,7 @@ class Spool:
         if not self._settle(name, daemon):
             return
         if self._keep_s and name not in self._confirmed_at and not listing.lost:
-            self._unconfirm(name, self.settled)
+            self.settled.forget(name)
             listing.kept, self._confirmed_at[name] = True, self._running_s()
             self._write_seal(name)
         elif self._disk.stamp(self.path(name)) is None or self._matches(name):
@@ -208,10 +210,11 @@ class Spool:
             self._set_aside(name)
 
     def wanted_again(self, name: str, daemon: str) -> None:
-        if name in self._confirmed_at or name in self.settled[daemon]:
-            which = {"url": daemon} if len(self.settled) > 1 else {}
+        if name in self._confirmed_at or name in self.settled.by(daemon):
+            which = {"url": daemon} if len(self.settled.daemons) > 1 else {}
             log.warning("the daemon no longer has a file that it confirmed; sending it again", first=name, **which)
-            self._unconfirm(name, [daemon])
+            self._unconfirm(name)
+            self.settled.withdraw(name, daemon)
             self._write_seal(name)
 
     def noted(self, name: str, daemon: str) -> None:
@@ -220,8 +223,8 @@ class Spool:
 
     def _settle(self, name: str, daemon: str) -> bool:
         """Returns whether this daemon is the last that the file was waiting for."""
-        if waits := any(name not in names for other, names in self.settled.items() if other != daemon):
-            self.settled[daemon].add(name)
+        if waits := self.settled.awaited(name) - {daemon}:
+            self.settled.add(name, [daemon])
             self._write_seal(name)
         return not waits
 
@@ -245,12 +248,8 @@ class Spool:
     def used_bytes(self) -> int:
         return sum(f.size for f in self.files.values() if not f.lost) + sum(self._aside_sizes.values())
 
-    @property
-    def unconfirmed_bytes(self) -> int:
-        """Of the daemon that is furthest behind."""
-        return max(map(self._owed_bytes, self.settled.values()))
-
-    def _owed_bytes(self, settled: set[str]) -> int:
+    def _backlog_bytes(self, daemon: str) -> int:
+        settled = self.settled.by(daemon)
         return sum(f.size for n, f in self.files.items() if f.sha256 and not (f.lost or f.kept or n in settled))
 
     def tidy(self, disk_full: bool = False) -> None:
@@ -268,16 +267,24 @@ class Spool:
             self.files[name].kept = now - confirmed_at < self._keep_s
         while self.used_bytes > self._limit_bytes and (self._drop_confirmed() or self._drop_one()):
             pass
-        self.backlogs = {daemon: self._owed_bytes(settled) for daemon, settled in self.settled.items()}
+        self._limit_untold()
+        self.backlogs = {daemon: self._backlog_bytes(daemon) for daemon in self.settled.daemons}
+
+    def _limit_untold(self) -> None:
+        """A daemon that never returns must not make seals pile up. The latest still show it that it lacks data."""
+        if len(self.files) > MAX_UNTOLD:
+            for name in sorted(name for name in self.settled.by_any() if self.files[name].lost)[:-MAX_UNTOLD]:
+                log.warning("a daemon has been away too long to be told of every file that it lacks", first=name)
+                self._set_aside(name)
 
     def _drop_confirmed(self) -> bool:
         """First the files that all daemons have, and then those that one has."""
         if self._confirmed_at:
             self._delete(min(self._confirmed_at))
             return True
-        name = min((name for names in self.settled.values() for name in names if not self.files[name].lost), default="")
+        name = min((name for name in self.settled.by_any() if not self.files[name].lost), default="")
         if name:
-            for daemon in [daemon for daemon, names in self.settled.items() if name not in names]:
+            for daemon in self.settled.awaited(name):
                 self.missed[daemon] += 1
                 log.warning("the spool is full; dropping files that one daemon lacks", url=daemon, first=name)
             self._drop(name, ELSEWHERE)
@@ -303,14 +310,13 @@ class Spool:
         self._remove(self.path(name))
         self._write_seal(name)
 
-    def _unconfirm(self, name: str, daemons: Collection[str] = ()) -> None:
+    def _unconfirm(self, name: str) -> None:
         self.files[name].kept = False
         self._confirmed_at.pop(name, None)
-        for daemon in daemons:
-            self.settled[daemon].discard(name)
 
     def _forget(self, name: str) -> None:
-        self._unconfirm(name, self.settled)
+        self._unconfirm(name)
+        self.settled.forget(name)
         del self.files[name]
 
     def _matches(self, name: str) -> bool:
@@ -339,8 +345,7 @@ class Spool:
         return True
 
     def _write_seal(self, name: str) -> None:
-        settled_with = {daemon for daemon, names in self.settled.items() if name in names}
-        seal = SpoolSeal(self.files[name], self._confirmed_at.get(name), settled_with)
+        seal = SpoolSeal(self.files[name], self._confirmed_at.get(name), self.settled.settlers(name))
         try:
             self._disk.replace(self.path(name + SEAL), seal.encode(self._wall_clock()))
         except OSError as error:
@@ -358,6 +363,5 @@ class Spool:
         self.files[name] = seal.listing
         if seal.confirmed_running_s is not None:
             self._confirmed_at[name] = seal.confirmed_running_s
-        for daemon in seal.settled_with & self.settled.keys():
-            self.settled[daemon].add(name)
+        self.settled.add(name, seal.settled_with)
         return True

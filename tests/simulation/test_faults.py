@@ -292,8 +292,8 @@ def test_after_a_weeks_outage_live_data_goes_first_and_the_backlog_drains_compre
         station.hear(filler + run(NOON + 900 * quarter + 894, 1))
         world.pass_time(1)
     station.seal()
-    backlog, start_s = station.spool.unconfirmed_bytes, world.now_s
-    while station.spool.unconfirmed_bytes:
+    backlog, start_s = sum(file.size for file in station.spool.files.values()), world.now_s
+    while any(file.sha256 for file in station.spool.files.values()):
         station.hear(b"live")
         world.pass_time(1)
         world.exchange()

@@ -93,6 +93,22 @@ def test_a_full_spool_drops_what_one_daemon_has_before_older_files_that_none_has
     assert not station.disk.names(SPOOL)
 
 
+@pytest.mark.parametrize("ending", ["return", "reload", "restart"])
+def test_a_daemon_that_stays_away_leaves_few_seals_and_none_once_it_is_back_or_removed(monkeypatch, ending):
+    monkeypatch.setattr(spool, "MAX_UNTOLD", 2)
+    world = with_room_for_four()
+    station = record(world, PARTS, to=[A])
+    assert (len(station.disk.names(SPOOL)), station.spool.missed) == (2 * 4 + 2, {B: 4})
+    if ending == "return":
+        world.exchange([B])
+        assert (held(world, B), gaps(world, B)) == (PARTS[4:], [spool.ELSEWHERE] * 2)
+    else:
+        configure(world, [A], ending == "restart")
+        world.exchange([A])
+    assert (held(world, A), gaps(world, A)) == (PARTS, [])
+    assert not station.disk.names(SPOOL)
+
+
 def test_a_file_that_neither_got_is_a_gap_at_both_and_is_told_once():
     world = with_room_for_four()
     station = record(world, PARTS[:5], to=[])
