@@ -133,7 +133,7 @@ class ObservationFile:
         elif not self.is_e_file:
             size, beginning = 0, None
             if not self._formats:
-                beginning, content = rtcm_file.look_ahead(content, rtcm_file.hint_in_name(self.path) or self._date)
+                beginning, content = rtcm_file.look_ahead(content, self.path, self._date)
             if beginning:
                 self.stream.rtcm = beginning.switch_on(self.stream.scanner, self._channels)
             for piece in content:

@@ -17,15 +17,15 @@ from navstream.link.names import RawName
 from navstream.receivers import _rtcm
 from navstream.receivers._scanner import Scanner
 from navstream.receivers._sink import Sink
+from navstream.storage.cutter import MIXED_BYTES
 
 NO_DATE = "it is RTCM 3, and neither its messages nor its name give the date; give that with --date YYYY-MM-DD"
 MISDATED = (
     "about {:,} epoch(s) were put in the wrong week before its messages gave the right one. If it joins recordings "
-    "that lie over three days apart, give them as separate files, with a new folder for the results"
+    "that lie weeks apart, give them as separate files, with a new folder for the results"
 )
 MAX_AHEAD_BYTES = 32 << 20  # several hours of a stream
 _USUAL_AHEAD_BYTES = 2 << 20  # in which a station sends each satellite's ephemeris
-_STEP_BYTES = 64 << 10
 _CALENDAR = re.compile(r"(?<!\d)(20\d\d)([-_.]?)(\d\d)\2(\d\d)(?:\d\d){0,3}(?!\d)", re.ASCII)
 _ORDINAL = re.compile(r"(?<!\d)(20\d\d)[-_.]?(\d{3})(?:\d{4})?(?!\d)", re.ASCII)
 _NO_OBSERVATIONS = re.compile(r"messages (?!100[1-39]$|101[01]$|1(0[7-9]|1[0-3])[1-3]$)\d+")
@@ -41,7 +41,7 @@ class Beginning(NamedTuple):
 
     def switch_on(self, scanner: Scanner, channels: Mapping[int, int] | None = None) -> _rtcm.Rtcm:
         """`channels` serve where the file gives none."""
-        rtcm = _rtcm.switch_on(scanner, self.hint, {**(channels or {}), **self.channels})
+        rtcm = _rtcm.switch_on(scanner, self.hint, {**(channels or {}), **self.channels}, waits=True)
         rtcm.clock.leap_excess_s = self.leap_excess_s
         return rtcm
 
@@ -62,17 +62,26 @@ def hint_in_name(path: Path) -> DateHint | None:
     return DateHint(days[0] * DAY_S, DAY_S) if days else None
 
 
-def look_ahead(content: Iterator[bytes], hint: DateHint | None) -> tuple[Beginning | None, Iterator[bytes]]:
+def is_mixed(beginning: bytes) -> bool:
+    """Whether a file begins with another format's frames, or with RTCM among them. Its RTCM is then not used."""
+    scanner = Scanner(Sink(), count_blocks=True)
+    scanner.push(beginning[:MIXED_BYTES])
+    return any(not isinstance(each, _rtcm.Rtcm) for each in scanner.formats_seen())
+
+
+def look_ahead(content: Iterator[bytes], path: Path, when: DateHint | None) -> tuple[Beginning | None, Iterator[bytes]]:
     """None unless the file begins with RTCM alone; and all of the content again."""
-    scanner, held, size = Scanner(Sink(), count_blocks=True), [], 0
+    raw, first = RawName.parse(packing.bare_name(path)), b""
+    while len(first) < MIXED_BYTES and (piece := next(content, None)) is not None:
+        first += piece
+    content = itertools.chain([first], content)
+    if (raw and raw.extension not in ("rtcm3", "raw")) or is_mixed(first):  # its recorder has seen more of the stream
+        return None, content
+    scanner, held, size, hint = Scanner(Sink()), [], 0, hint_in_name(path) or when
     rtcm = _rtcm.switch_on(scanner, hint)
     for piece in content:
         held.append(piece)
-        for at in range(0, len(piece), _STEP_BYTES):
-            is_first = not scanner.rtcm_frames
-            scanner.push(piece[at : at + _STEP_BYTES])
-            if is_first and set(scanner.formats_seen()) - {rtcm}:
-                return None, itertools.chain(held, content)
+        scanner.push(piece)
         size += len(piece)
         if size >= (_USUAL_AHEAD_BYTES if rtcm.clock.confirmed or not scanner.rtcm_frames else MAX_AHEAD_BYTES):
             break
@@ -81,6 +90,15 @@ def look_ahead(content: Iterator[bytes], hint: DateHint | None) -> tuple[Beginni
         hint = DateHint(rtcm.clock.first_ms // 1000, 0)
     beginning = Beginning(hint, rtcm.channels, rtcm.clock.leap_excess_s)
     return beginning if scanner.rtcm_frames else None, itertools.chain(held, content)
+
+
+def leaps_weeks(beginning: Beginning, content: Iterator[bytes]) -> bool:
+    """Whether some epochs lie in another week than the nearest to those before them."""
+    rtcm = beginning.switch_on(scanner := Scanner(Sink()))
+    for piece in content:
+        scanner.push(piece)
+    scanner.finish()
+    return bool(rtcm.leaps or rtcm.misdated)
 
 
 class Logged(NamedTuple):
@@ -104,7 +122,7 @@ class Logged(NamedTuple):
 
 def orbits(path: Path, when: DateHint | None) -> Logged | None:
     """None for a file of another kind. Damage at its end is passed over."""
-    beginning, content = look_ahead(pieces.read(path, lambda problem: None), hint_in_name(path) or when)
+    beginning, content = look_ahead(pieces.read(path, lambda problem: None), path, when)
     if beginning is None:
         return None
     scanner, found = Scanner(Sink()), dict[bytes, list[int]]()

@@ -34,6 +34,7 @@ from navstream.storage.spool_seals import seal_beside
 TAIL_BYTES = 100  # less is a single page, which could not be dated alone; it stays with the file before
 _RECEIVERS = ("Trimble", "Javad", "BINEX")  # formats that are not decoded, and still surely a receiver's stream
 _NO_DATE = "it does not say when it was recorded; give the date with --date YYYY-MM-DD"
+_JOINED = "it joins RTCM recordings that lie over three days apart; import them as separate files"
 _AS_IT_IS = ' To import it as it is, set delivers = "bytes" for its station.'
 
 
@@ -125,7 +126,10 @@ class _Import:
         if 2 * report["skipped_bytes"] < report["bytes"]:
             with file.open() as (stream, _):
                 pieces = iter(functools.partial(stream.read, CHUNK_BYTES), b"")
-                if rtcm := rtcm_file.look_ahead(pieces, rtcm_file.hint_in_name(file.path) or hint)[0]:
+                rtcm, content = rtcm_file.look_ahead(pieces, file.path, hint)
+                if rtcm and rtcm_file.leaps_weeks(rtcm, content):
+                    return _JOINED, 0
+                if rtcm:
                     hint, is_stream = rtcm.hint, True
         if not (report["bytes"] and (is_stream or file.station in self._rules.pageless)):
             return report["note"] + _AS_IT_IS * bool(report["bytes"] and not report["signals"]), 0

@@ -97,7 +97,7 @@ def survey(
 def _rtcm_beginning(file: RecordedFile) -> rtcm_file.Beginning | None:
     with contextlib.suppress(*UNREADABLE), file.open() as (content, _):
         pieces = iter(lambda: content.read(CHUNK_BYTES), b"")
-        return rtcm_file.look_ahead(pieces, rtcm_file.hint_in_name(file.path) or file.hint)[0]
+        return rtcm_file.look_ahead(pieces, file.path, file.hint)[0]
     return None
 
 

@@ -68,6 +68,12 @@ cdef class QuarterFinder(Scanner):
         self.push(data)
         return self.cuts
 
+    def resume(self, double silence_s):
+        """No time has come for so long. RTCM cannot tell by itself how many weeks that was."""
+        if self.protocol == self.rtcm.extension:
+            self.rtcm.clock.resume(self.latest_ms + <int64_t>(1000 * silence_s))
+            self.quarter = UNKNOWN
+
     def times(self, data, int64_t host_gps_s):
         """Feeds `data`. For each dated frame, its offset in the stream and `latest_ms` after it."""
         self.dated = []

@@ -12,7 +12,10 @@ class Rtcm(Format):
     equipment: Equipment
     used: int
     misdated: int
+    leaps: int
     channels: dict[int, int]
     unused: dict[str, int]
 
-def switch_on(scanner: Scanner, hint: DateHint | None, channels: Mapping[int, int] | None = None) -> Rtcm: ...
+def switch_on(
+    scanner: Scanner, hint: DateHint | None, channels: Mapping[int, int] | None = None, waits: bool = False
+) -> Rtcm: ...

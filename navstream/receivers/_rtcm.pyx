@@ -19,6 +19,7 @@ cdef enum:
     ALONE_FRAMES = 4096  # in a row, after which another format counts as switched off
     STATION_SILENCE_MS = 60000  # after which another station's number is followed
     GAP_MS = 3600000
+    MAX_WAITING_BYTES = 4 << 20  # twice that in which a station sends each satellite's ephemeris
     ORBIT_REACH_MS = 4 * 3600000
     MAX_ORBITS = 200000  # a month of all systems
     MJD_OF_GPS_EPOCH = 44244
@@ -28,10 +29,13 @@ _PRINTABLE = bytes([byte if 32 <= byte < 127 else 32 for byte in range(256)])
 _TEXTS = ("antenna", "antenna_serial", "receiver", "firmware", "receiver_serial")
 
 
-def switch_on(scanner, hint, channels=None):
-    """Before a scan's first byte. `hint` is a DateHint or None, and `channels` are GLONASS's, by slot."""
+def switch_on(scanner, hint, channels=None, waits=False):
+    """Before a scan's first byte. `hint` is a DateHint or None, and `channels` are GLONASS's, by slot.
+
+    If it `waits`, what follows a gap is held back until the stream has given its date again.
+    """
     cdef Rtcm rtcm = next((each for each in scanner.formats if isinstance(each, Rtcm)), None) or Rtcm()
-    rtcm.clock, rtcm.epoch = EpochClock(), HeldEpoch()
+    rtcm.clock, rtcm.epoch, rtcm.waits = EpochClock(), HeldEpoch(), waits
     if hint is not None:
         rtcm.clock.hint(hint.start_s * 1000 + hint.span_s * 500)
     for slot, channel in (channels or {}).items():
@@ -46,7 +50,12 @@ cdef class Rtcm(Format):
     cdef readonly object equipment
     cdef readonly int64_t used  # messages that were decoded
     cdef readonly int64_t misdated  # epochs that had been given when the stream corrected their date
+    cdef readonly int leaps  # gaps after which the stream was not in the nearest week
     cdef int64_t unbroken  # epochs since the last gap
+    cdef bint waits
+    cdef bytearray waiting  # the frames since a gap
+    cdef Rtcm scout  # reads those for their date alone
+    cdef Sink scouts_sink
     cdef HeldEpoch epoch
     cdef dict described  # the latest message of each kind that describes the station
     cdef int64_t last_frame, alone_from  # as the sink counts frames
@@ -83,6 +92,7 @@ cdef class Rtcm(Format):
 
     cdef int finish(self, Sink sink) except -1:
         if self.epoch is not None:
+            self.end_wait(sink)
             self.epoch.release(sink)
         return 0
 
@@ -90,14 +100,49 @@ cdef class Rtcm(Format):
         sink.rtcm_frames += 1
         if self.epoch is None:
             return 0
-        cdef const uint8_t* p = frame + 3
-        cdef int kind = self.kind(frame), size = length - 6
         if sink.frame_count != self.last_frame + 1:
+            self.end_wait(sink)
             self.alone_from = sink.frame_count + ALONE_FRAMES
             del self.epoch.held[:]
         self.last_frame, self.aside = sink.frame_count, sink.frame_count < self.alone_from
         if self.aside:
             return self.epoch.count("messages among another format's")
+        return self.read(frame, length, sink) if self.scout is None else self.wait(frame, length, sink)
+
+    cdef int begin_wait(self, const uint8_t* frame, int length, Sink sink) except -1:
+        self.waiting, self.scout, self.scouts_sink = bytearray(), Rtcm(), Sink()
+        self.scout.clock, self.scout.epoch = EpochClock(), HeldEpoch()
+        self.scout.clock.hint(self.clock.now_ms)
+        return self.wait(frame, length, sink)
+
+    cdef int wait(self, const uint8_t* frame, int length, Sink sink) except -1:
+        self.scout.read(frame, length, self.scouts_sink)
+        if self.scout.clock.gaps:
+            self.end_wait(sink)
+            return self.read(frame, length, sink)
+        self.waiting += frame[:length]
+        return self.end_wait(sink) if self.scout.clock.confirmed or len(self.waiting) > MAX_WAITING_BYTES else 0
+
+    cdef int end_wait(self, Sink sink) except -1:
+        if self.scout is None:
+            return 0
+        cdef EpochClock found = self.scout.clock
+        cdef const uint8_t* frames = self.waiting
+        cdef Py_ssize_t at = 0
+        if found.confirmed:
+            if not -GAP_MS < found.first_ms - self.clock.now_ms < GAP_MS:
+                self.leaps, self.clock.leap_excess_s = self.leaps + 1, found.leap_excess_s
+            self.clock.resume(found.first_ms)
+        self.scout, self.waits = None, False
+        while at < len(self.waiting):
+            self.read(frames + at, self.length(frames + at), sink)
+            at += self.length(frames + at)
+        self.waiting, self.waits = None, True
+        return 0
+
+    cdef int read(self, const uint8_t* frame, int length, Sink sink) except -1:
+        cdef const uint8_t* p = frame + 3
+        cdef int kind = self.kind(frame), size = length - 6
         if fineness(kind) and size >= 8:
             self.observations(p, size, kind, sink)
         elif size >= _orbit_bytes(kind) > 0:
@@ -124,7 +169,7 @@ cdef class Rtcm(Format):
             self.misdated, self.unbroken = self.misdated + self.unbroken, 0
 
     cdef int observations(self, const uint8_t* p, int size, int kind, Sink sink) except -1:
-        cdef int system = system_of(kind), station = bits(p, 12, 12)
+        cdef int system = system_of(kind), station = bits(p, 12, 12), gaps = self.clock.gaps
         cdef bint more = bits(p, 51 if kind == 1012 else 54, 1)
         cdef int64_t time_ms = bits(p, 24, 27) if kind == 1012 else bits(p, 27, 27) if system == GLONASS else bits(
             p, 24, 30)
@@ -134,6 +179,8 @@ cdef class Rtcm(Format):
             time_ms = self.clock.glonass_epoch(7 if kind == 1012 else bits(p, 24, 3), time_ms, more)
         else:
             time_ms = self.clock.gps_epoch(time_ms, system == BEIDOU, more)
+        if self.waits and self.clock.gaps != gaps and self.clock.dated:
+            return self.begin_wait(p - 3, size + 6, sink)
         if station != self.station != UNKNOWN and -STATION_SILENCE_MS < time_ms - self.epoch_ms < STATION_SILENCE_MS:
             return self.epoch.count("messages of a second station")
         if time_ms != self.epoch_ms:

@@ -49,6 +49,11 @@ cdef class EpochClock:
         if self.now_ms == UNKNOWN and time_ms > 0:
             self.hint_ms, self.dated = time_ms, True
 
+    cpdef void resume(self, int64_t time_ms) noexcept:
+        """After a gap: a time within three days of the next epoch."""
+        if self.now_ms != UNKNOWN:
+            self.now_ms, self.more_follow, self.lead, self.seen_leap_count = time_ms, False, 0, 0
+
     cdef int64_t gps_epoch(self, int64_t tow_ms, bint beidou, bint more_follow) noexcept:
         # Before the standard had BeiDou, receivers tagged it in GPS time, like the rest of the epoch.
         if beidou and not (self.more_follow and tow_ms == self.now_ms % WEEK_MS):
@@ -82,8 +87,8 @@ cdef class EpochClock:
                 time_ms += short_ms * glonass
         if self.now_ms == UNKNOWN:
             self.first_ms = time_ms
-        elif not -STEP_BACK_MS <= time_ms - self.now_ms <= HOUR_MS:  # the gap may have lasted weeks
-            self.lead = 0
+        elif not -STEP_BACK_MS <= time_ms - self.now_ms <= HOUR_MS:
+            self.lead, self.gaps = 0, self.gaps + 1
         self.now_ms, self.more_follow, self.was_glonass = time_ms, more_follow, glonass
         return time_ms
 
@@ -119,7 +124,7 @@ cdef class EpochClock:
 
     cdef void shift(self, int64_t by_ms) noexcept:
         self.now_ms += by_ms
-        if not self.confirmed:  # or else the stream has leapt since its beginning
+        if not (self.confirmed or self.gaps and self.dated):  # or else the stream has leapt since its beginning
             self.first_ms += by_ms
 
 

@@ -8,7 +8,7 @@ A file also ends before the first frame of another format, so that its extension
 import math
 from typing import NamedTuple
 
-from navstream.gnss.gpstime import QUARTER_S
+from navstream.gnss.gpstime import HOUR_S, QUARTER_S
 from navstream.link.names import RawName
 from navstream.receivers._quarters import QuarterFinder
 
@@ -86,6 +86,8 @@ class Cutter:
     def _scan(self, data: bytes, now_s: float, host_gps_s: int) -> None:
         due = self._size > 0 and (now_s - self._opened_s >= MAX_AGE_S or self._size >= self._max_bytes // 2)
         due |= self._name is not None and self._name.extension == "rtcm3" != self._protocol
+        if HOUR_S < now_s - self._dated_s < math.inf:
+            self.finder.resume(now_s - self._dated_s)
         dated_frames, start = self.finder.dated_frames, 0
         between_frames = self.finder.offset == self._fed_bytes
         cuts = self.finder.feed(data, host_gps_s, due)

@@ -16,6 +16,7 @@ from navstream.receivers._sink import Sink
 from navstream.tec.api import measure_tec
 from tests.support import range_days, rtcm
 from tests.support import rtcm_references as references
+from tests.support.streams import NOON
 from tests.support.tools import navstream, on_day, real
 
 # A time just before the first epoch, the leap seconds, and how far BeiDou's tags are behind.
@@ -113,17 +114,52 @@ def test_a_stream_dates_itself_from_its_first_epoch_on_whatever_the_name_says(tm
 
 
 @pytest.mark.parametrize(("first", "second"), [("trimble", "msm4_week_end"), ("msm4_week_end", "msm7_2012")])
-def test_epochs_in_the_wrong_week_after_a_long_gap_are_counted(tmp_path, first, second):
+def test_recordings_that_lie_weeks_apart_give_the_same_joined_as_alone(tmp_path, first, second):
     """The second pair both lie at the end of a week, so the gap looks like a step back of minutes."""
     parts = [real(f"makers/rtcm_{name}.rtcm3").read_bytes() for name in (first, second)]
     (tmp_path / "joined").write_bytes(parts[0][-150_000:] + parts[1][:262_144])
     (tmp_path / "first").write_bytes(parts[0][-150_000:])
     (tmp_path / "second").write_bytes(parts[1][:262_144])
     read = [references.tables(tmp_path / name) for name in ("joined", "first", "second")]
-    joined, *alone = ({time for table in tables.values() for time in table["time_ns"].tolist()} for tables, _ in read)
-    (problem,) = read[0][1].problems
+    joined, *alone = (
+        {(system, *row) for system, table in tables.items() for row in zip(table["time_ns"], table["prn"], strict=True)}
+        for tables, _ in read
+    )
+    assert joined == alone[0] | alone[1]
+    assert not read[0][1].problems
+
+
+def epochs_at(*times_s):
+    return b"".join(rtcm.legacy(1000 * time_s, 5, 2.1e7, 0) for time_s in times_s)
+
+
+def days_apart(days, first_dated=True):
+    later = NOON + days * 86_400
+    first = epochs_at(NOON, NOON + 1) + rtcm.date(1000 * NOON) * first_dated
+    return first + epochs_at(later + 2, later + 3) + rtcm.date(1000 * later) * 2, [NOON, NOON + 1, later + 2, later + 3]
+
+
+@pytest.mark.parametrize("first_dated", [True, False])
+@pytest.mark.parametrize("days", [1, 4, 10, -5])
+def test_epochs_after_a_gap_wait_for_the_streams_date(tmp_path, days, first_dated):
+    data, times_s = days_apart(days, first_dated)
+    (tmp_path / "joined").write_bytes(data + epochs_at(last_s := times_s[-1] + 7200))  # which no date follows
+    tables, file = references.tables(tmp_path / "joined", date=gpstime.DateHint(NOON, 0))
+    assert (sorted(tables["G"]["time_ns"] // 10**9), file.problems) == (sorted([*times_s, last_s]), [])
+
+
+def test_a_gap_of_whole_weeks_cannot_be_seen_and_is_reported(tmp_path):
+    (tmp_path / "joined").write_bytes(days_apart(14)[0])
+    (problem,) = references.tables(tmp_path / "joined")[1].problems
     assert "in the wrong week" in problem.message
-    assert read[0][1].stream.rtcm.misdated == pytest.approx(len(joined - alone[0] - alone[1]), abs=2)
+
+
+def test_import_refuses_recordings_that_it_could_not_cut_into_the_right_weeks(tmp_path):
+    (config := tmp_path / "stations.toml").write_text('[daemon]\ndata_dir = "data"\n[stations.A]\n')
+    for days, status in ((4, 1), (1, 0)):
+        (tmp_path / "joined").write_bytes(days_apart(days)[0])
+        said = navstream("import", f"A={tmp_path / 'joined'}", "--config", config, status=status).stderr
+        assert ("three days apart" in said, any(tmp_path.glob("data/raw/A/*/*/*"))) == (status, not status)
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,11 @@
 import itertools
+from pathlib import Path
 
 from hypothesis import given
 from hypothesis import strategies as st
 
 from navstream.formats import rtcm_file
-from tests.storage.test_cutter import cut
+from tests.storage.test_cutter import HOST, cut
 from tests.support import rtcm, twin
 from tests.support.streams import NOON, block_4017, rawx, run, sfrbx
 
@@ -39,7 +40,16 @@ def test_corrections_that_open_a_recording_are_never_read_as_the_stations_own():
     for chunks in ([base + SBF], [rtcm.position((6.4e6, 0, 0)), SBF], [base, SBF, base + run(NOON + 30, 5)]):
         files = by_extension(chunks)
         assert b"".join(data for _, data in files) == b"".join(chunks)
-        assert not any(rtcm_file.look_ahead(iter([data]), None)[0] for _, data in files)
+        assert not any(rtcm_file.look_ahead(iter([data]), Path("part"), None)[0] for _, data in files)
         assert [extension for extension, _ in files].count("rtcm3") == (chunks[0] == base)  # named before SBF came
         assert files[-1][0] == "sbf"
     assert by_extension([base * 900, SBF])[0] == ("rtcm3", base * 900)  # another receiver
+
+
+def test_rtcm_that_returns_after_days_is_named_for_its_own_week():
+    def heard(after_s):
+        return [(after_s + n, rtcm.legacy(1000 * (HOST + after_s + n), 5, 2.1e7, 0)) for n in range(1, 6)]
+
+    for days in (1, 5, 14):
+        files = cut([*heard(0), (100, b""), *heard(away_s := days * 86_400)])
+        assert [name.start_s for name in files] == [HOST, HOST + away_s]

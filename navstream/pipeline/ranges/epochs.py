@@ -11,6 +11,7 @@ import numpy as np
 
 from navstream import __version__
 from navstream.decoding.batch import Table
+from navstream.formats import rtcm_file
 from navstream.gnss import gpstime
 from navstream.gnss.gpstime import DAY_S, DateHint
 from navstream.pipeline.feed import FIXED_STEP_S, Recording, rtcm_of
@@ -25,7 +26,7 @@ from navstream.receivers.measurements import ROW
 from navstream.receivers.observations import SECOND_NS
 from navstream.storage.disk import CHUNK_BYTES, Disk
 
-VERSION = 2  # raise it with any change to what `read` makes of a file
+VERSION = 3  # raise it with any change to what `read` makes of a file
 KEPT_DAYS = 4
 _MESSAGE = np.dtype([("time_s", "i8"), ("size", "u1"), ("bytes", "V64")])
 
@@ -49,15 +50,17 @@ def read(recording: Recording, size: int, day: int | None = None) -> Ranges:
     """Of a file's first `size` bytes. With `day`, most other epochs are left out. Raises what reading raises."""
     sink, parts = Sink(systems=SYSTEMS), []
     sink.observations, sink.step_s, scanner = Rows(ROW.itemsize), FIXED_STEP_S, Scanner(sink)
-    if rtcm := rtcm_of(recording, scanner):
-        rtcm.orbits = {}
     with recording.open() as (file, _):
-        while data := file.read(min(CHUNK_BYTES, size)):
+        data = file.read(min(CHUNK_BYTES, size))
+        if rtcm := None if rtcm_file.is_mixed(data) else rtcm_of(recording, scanner):
+            rtcm.orbits = {}
+        while data:
             scanner.push(data)
             if not (size := size - len(data)):
                 scanner.finish()
             part = np.frombuffer(sink.observations.take(), ROW)
             parts.append(part if day is None else part[(part["time_ns"] // SECOND_NS + 1) // DAY_S == day])
+            data = file.read(min(CHUNK_BYTES, size))
     if size:
         raise EOFError("it has become shorter")
     found = np.concatenate([np.zeros(0, ROW), *parts])
