@@ -14,7 +14,7 @@ from navstream.gnss.lnav import SUBFRAME_S
 from navstream.gnss.signals import SYSTEMS
 from navstream.health import sky
 from navstream.health.causes import span
-from navstream.health.facts import StationFacts
+from navstream.health.facts import NEVER, StationFacts
 from navstream.health.sky import LETTERS, SATELLITES, SPANS, STRONGEST, Flags, SatellitePlaces, Tracked
 
 FEW, LOST, WEAK, LATE = KINDS = "few_satellites", "system_lost", "weak_signal", "late"
@@ -23,6 +23,7 @@ ACCEPT_S = 7 * DAY_S  # a change that has lasted so long becomes what is usual
 LEARN_TIMES = 5  # a history counts once it is this many times `quality_after_s` long
 HEAL_TIMES = 4  # a finding goes this much faster than it comes
 FLOOR_DBHZ = 37
+RECOVERY_DB = 1  # a weak signal must pass its limit by this; else one that wavers about the limit is never found
 NETWORK_TIMES = 1.5  # of `weak_signal_db`; antennas differ more from each other than from day to day
 MIN_NETWORK = 3
 MIN_EXPECTED, MIN_USUAL, MIN_HAD = 4, 6, 3  # satellites of a system, for the rules that compare with these
@@ -41,7 +42,7 @@ _IS_GLOBAL = np.array([letter in "GERC" for letter in LETTERS])  # the others' f
 
 class Timing(NamedTuple):
     host_gps_s: float
-    age_s: Floats  # since each station last delivered
+    age_s: Floats  # since each station last delivered; infinite while its data is held back, and so is not measured
     latency_s: Floats  # from the end of its newest subframe or epoch until that was read, by the host's clock; or NaN
 
     @classmethod
@@ -54,7 +55,11 @@ class Timing(NamedTuple):
                 return host_gps_s - (now_s - flow.observed_s) - flow.observed_ms / 1000
             return np.nan
 
-        ages_s = [now_s - station.delivered_s for station in stations]
+        def age_s(station: StationFacts) -> float:
+            is_held = station.flow.latest_ms is None and station.flow.valid_s != NEVER
+            return np.inf if is_held else now_s - station.delivered_s
+
+        ages_s = [age_s(station) for station in stations]
         return cls(host_gps_s, np.array(ages_s), np.array([latency_s(station) for station in stations]))
 
 
@@ -96,7 +101,7 @@ class QualityJudge:
         now = self._measure(tracked, horizons, places, timing, limits)
         # A station that has just fallen silent stays as it was. One that names no satellite cannot be judged.
         judged = now.tracked.heard.any(axis=1) & (timing.age_s <= sky.HEARD_S / 2)
-        rules = _Rules(now, limits)
+        rules = _Rules(now, limits, self._bad_s[:, KINDS.index(WEAK)] > 0)
         bad = rules.broken() & judged[:, None]
         change_s = np.where(bad, step_s, -HEAL_TIMES * step_s) * judged[:, None]
         self._bad_s = (self._bad_s + change_s).clip(0, limits.quality_after_s) * now.delivering[:, None]
@@ -169,8 +174,8 @@ def typical_latency_s(latency_s: Floats) -> float:
 class _Rules:
     """What is wrong at this moment. A comparison with NaN is false, so the unknown breaks no rule."""
 
-    def __init__(self, now: Quality, limits: Thresholds) -> None:
-        self._now, level, drop_db = now, now.level_dbhz, limits.weak_signal_db
+    def __init__(self, now: Quality, limits: Thresholds, was_weak: Flags) -> None:
+        self._now, level, drop_db = now, now.level_dbhz - RECOVERY_DB * was_weak[:, None], limits.weak_signal_db
         heard = self._heard = sky.by_system(now.tracked.heard)
         self._expected, self._found = sky.by_system(now.expected), sky.by_system(now.expected & now.tracked.heard)
         self._too_few = heard.sum(axis=1) < limits.min_satellites

@@ -5,6 +5,7 @@ import pytest
 
 from navstream.config.common import Thresholds
 from navstream.gnss.gpstime import DAY_S, HOUR_S
+from navstream.health.facts import Flow, StationFacts
 from navstream.health.quality import USUAL, QualityJudge, Timing
 from navstream.health.sky import SATELLITES, SPANS, SatellitePlaces, Tracked
 from navstream.receivers._quarters import QuarterFinder
@@ -68,6 +69,15 @@ def test_a_signal_is_weak_against_a_floor_the_network_or_its_own_history(names, 
     assert net.after(120) == ({("A", "weak_signal")} if weak else set())
 
 
+def test_a_signal_that_wavers_about_its_limit_is_found_and_stays_so_until_it_is_clearly_above():
+    """The levels are those of the real recording of poor reception, six seconds apart."""
+    net, found = Stations("A"), []
+    for level_dbhz in [37.9, 37.8, 37.9, 37.4, 37.6, 37.1, 36.6, 36.1] * 6 + [38.1] * 5:
+        net.cn0[net.cn0 > 0] = level_dbhz
+        found.append(net.after(6, 6) == {("A", "weak_signal")})
+    assert found == [False] * 25 + [True] * 27 + [False]
+
+
 def test_one_system_may_be_weak_alone():
     net = Stations()
     net.after(900)
@@ -107,6 +117,14 @@ def test_a_silent_station_is_not_judged_and_teaches_nothing():
     assert net.after(HOUR_S, 600) == set()
     assert net.now.usual_heard[0, 0] == pytest.approx(9)
     assert not net.now.tracked.heard[0].any()
+
+
+def test_a_station_whose_data_is_held_back_is_not_judged_by_the_little_that_came_before():
+    net = Stations("AB")
+    net.cn0[:, 1:] = 0
+    held, counted = (StationFacts("", Flow(valid_s=100, latest_ms=latest_ms)) for latest_ms in (None, 1000 * NOON))
+    net.age_s = Timing.of([held, counted], 101, NOON + 7).age_s
+    assert net.after(120) == {("B", "few_satellites")}
 
 
 def test_limits_of_zero_switch_the_rules_off():
