@@ -2,6 +2,7 @@
 
 import cmath
 import contextlib
+import itertools
 import json
 import math
 import re
@@ -259,6 +260,24 @@ def test_the_sky_plot_puts_a_satellite_where_it_is(sick, page):
         assert abs(complex(-south, east) - wanted) < 0.03
 
 
+def test_in_a_crowded_sky_no_mark_hides_another_or_a_label(sick, page):
+    station = answer(sick, "stations/POTS")
+    places = [(0, 0), (8, 27), (8, 57), *[(200, 45)] * 4, *((37 * n % 360, 13 * n % 90) for n in range(43))]
+    station["sky"] = [
+        station["sky"][0] | {"satellite": f"C{prn:02d}", "azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg}
+        for prn, (azimuth_deg, elevation_deg) in enumerate(places, 1)
+    ]
+    page.route("**/api/v1/stations/POTS", lambda route: route.fulfill(json=station))
+    visit(page, sick, "stations/POTS")
+    boxes = page.locator(".sky .mark circle, .sky > text").evaluate_all(
+        "(all) => all.map((each) => each.getBoundingClientRect().toJSON())"
+    )
+    discs = [(complex(b["left"] + b["right"], b["top"] + b["bottom"]) / 2, b["width"] / 2) for b in boxes]
+    assert len(discs) >= len(places) + 4
+    assert min(abs(a - b) / (r + s) for (a, r), (b, s) in itertools.combinations(discs, 2)) > 0.95
+    expect(page.locator("#sky p", has_text="Drawn aside")).to_contain_text("C05, C06, C07")
+
+
 def test_a_refresh_keeps_focus_selection_scroll_and_open_details(sick, page):
     def turn_the_list(route):
         found = answer(sick, "overview")
@@ -362,6 +381,7 @@ def test_the_console_follows_an_alarm_an_ended_agent_and_a_restart(network, page
     daemon.start()
     expect(page.locator("#offline")).to_be_empty()
     expect(row(page, "stations", "ZWE2").locator(".pill")).to_have_text("Starting")
+    expect(page.locator("#verdict")).to_contain_text("Warning")  # of POTS
     expect(row(page, "stations", "POTS")).to_contain_text(re.compile(r"\d (s|min) ago"))
     assert not re.search("none yet|power|`", page.inner_text("#findings") + page.inner_text("#stations"))
     visit(page, network, "stations/POTS")

@@ -13,8 +13,7 @@ function verdicts({ value, error }) {
   if (error) return [["critical", "No answer", "#/"]];
   if (!value) return [["muted", "Loading", "#/"]];
   const alarms = value.alarms.ongoing_confirmed;
-  const starting =
-    value.starting && !value.findings.some((found) => found.level === "critical" && found.kind !== "no_data");
+  const starting = value.starting && value.status === "ok"; // one station's start must not hide another's fault
   const network = starting ? ["muted", "Starting", "#/"] : [value.status, VERDICTS[value.status], "#/"];
   if (!alarms) return [network];
   const alarm = ["critical", counted(alarms, "alarm"), "#/alarms?ongoing=true&confirmed=true"];
