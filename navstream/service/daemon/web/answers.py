@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from operator import methodcaller
 
@@ -35,16 +35,21 @@ class _Lane:
         self.worker = Worker(ThreadPoolExecutor(1, "answers"))  # malloc keeps what each thread has once used
         self.outgoing = Outgoing(room_bytes)
         self._turns: list[asyncio.Event] = []  # in the order of arrival; the one that is set is being served
-        self.asking = 0  # requests that wait for the vote before they take a turn
+        self._waiting = 0  # for the vote, or for the end of their turn
 
-    def check_crowd(self) -> None:
-        if len(self._turns) + self.asking >= MAX_WAITING:
+    @contextlib.contextmanager
+    def admitted(self) -> Iterator[None]:
+        if self._waiting >= MAX_WAITING:
             raise BusyError("too many requests are waiting; try again shortly")
+        self._waiting += 1
+        try:
+            yield
+        finally:
+            self._waiting -= 1
 
     @contextlib.asynccontextmanager
     async def turn(self) -> AsyncIterator[None]:
         """While readers stall, those who wait longest probably will too, and would use up an honest one's time."""
-        self.check_crowd()
         self._turns.append(turn := asyncio.Event())
         try:
             if len(self._turns) == 1:
@@ -75,24 +80,18 @@ class Answers:
         self, request: web.Request, needs: Iterable[Need], large: bool, work: Callable[[Library], web.Response]
     ) -> web.StreamResponse:
         lane = self._lanes[large]
-        # A question waits for a tick. If small requests asked in their turns, only one would be served in each tick.
-        early = None if large else await self._ask_early(lane, needs)
-        async with lane.turn():
-            if request.transport is None:
-                raise BusyError("the reader gave up while it waited")
-            await lane.room()
-            live = await self._live(lane, needs) if early is None else early
-            reply = await lane.worker(work, Library(self._reader, live))
-        del live, early  # a slow reader holds only its answer
+        with lane.admitted():
+            # A question waits for a tick. If small requests asked in their turns, each tick would serve only one.
+            live = None if large else await self._live(lane, needs)
+            async with lane.turn():
+                if request.transport is None:
+                    raise BusyError("the reader gave up while it waited")
+                await lane.room()
+                if live is None:
+                    live = await self._live(lane, needs)
+                reply = await lane.worker(work, Library(self._reader, live))
+        del live  # a slow reader holds only its answer
         return await lane.outgoing.send(request, reply)
-
-    async def _ask_early(self, lane: _Lane, needs: Iterable[Need]) -> Live:
-        lane.check_crowd()
-        lane.asking += 1
-        try:
-            return await self._live(lane, needs)
-        finally:
-            lane.asking -= 1
 
     async def _live(self, lane: _Lane, needs: Iterable[Need]) -> Live:
         """Memory comes first: a day that leaves it meanwhile is in the archive by then."""

@@ -11,7 +11,6 @@ from navstream.service.daemon.web import console_openapi
 from navstream.service.daemon.web.answers import MAX_WAITING
 from navstream.service.daemon.web.feed import HEARTBEAT_S, MAX_BUFFER_BYTES, MAX_BURST, MAX_SUBSCRIBERS
 from navstream.service.daemon.web.routes import HTTP_S, MAX_DAYS
-from navstream.service.daemon.web.schemas import MAX_BODY_BYTES as MAX_BODY_BYTES
 from navstream.service.daemon.web.schemas import (
     SATELLITE,
     TIME,

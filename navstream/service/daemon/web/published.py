@@ -127,7 +127,7 @@ class ArchiveRoutes:
             except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
                 with contextlib.suppress(ValueError):  # a day that the year does not have
                     day = gpstime.from_year_and_doy(int(part["year"]), int(part["doy"]))
-                    if damaged := await self._worker(self.damaged, day):
+                    if (damaged := await self._worker(self.damaged, day)) is not None:
                         return damaged
             except OSError as error:
                 return replies.error(f"the file cannot be read: {cause(error)}. {MEND}", 500)

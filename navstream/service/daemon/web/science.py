@@ -29,8 +29,9 @@ from navstream.service.daemon.pipeline_thread import PipelineThread
 from navstream.service.daemon.web import asking, delivery, listing, openapi, replies
 from navstream.service.daemon.web.answers import Answers, BusyError
 from navstream.service.daemon.web.feed import EventStream
-from navstream.service.daemon.web.openapi import MAX_BITS, MAX_BODY_BYTES, MAX_MESSAGE_DAYS, MAX_PAGES, MAX_REQUESTS
+from navstream.service.daemon.web.openapi import MAX_BITS, MAX_MESSAGE_DAYS, MAX_PAGES, MAX_REQUESTS
 from navstream.service.daemon.web.replies import Handler
+from navstream.service.daemon.web.schemas import MAX_BODY_BYTES
 from navstream.service.tasks import Worker
 from navstream.storage.disk import Disk
 
