@@ -4,6 +4,7 @@ RUN is random for each start of a recorder and SEQ counts its files from 1, so a
 streams. Only names that parse here reach a disk, which is what keeps a station inside its own folder.
 """
 
+import functools
 import re
 from typing import NamedTuple
 
@@ -16,6 +17,13 @@ _PATTERN = re.compile(
     r"\.([a-z0-9]{1,8})",
     re.ASCII,
 )
+
+
+@functools.lru_cache(1024)  # a network's open files share a few, and each is named at nearly every second
+def _stamp(start_s: int) -> str:
+    year, doy = gpstime.year_and_doy(start_s // DAY_S)
+    hour, minute = divmod(start_s % DAY_S // 60, 60)
+    return f"{year}{doy:03d}{hour:02d}{minute:02d}"
 
 
 class RawName(NamedTuple):
@@ -40,10 +48,7 @@ class RawName(NamedTuple):
         return cls(station, day * DAY_S + int(hour) * HOUR_S + int(minute) * 60, run, int(seq), extension)
 
     def __str__(self) -> str:
-        year, doy = gpstime.year_and_doy(self.start_s // DAY_S)
-        hour, minute = divmod(self.start_s % DAY_S // 60, 60)
-        stamp = f"{year}{doy:03d}{hour:02d}{minute:02d}"
-        return f"{self.station}_{stamp}_15M_{self.run}_{self.seq:06d}.{self.extension}"
+        return f"{self.station}_{_stamp(self.start_s)}_15M_{self.run}_{self.seq:06d}.{self.extension}"
 
     def for_other_bytes(self, sha256: str) -> "RawName":
         """Where a second stream is stored that came under this name, as from a virtual machine's snapshot."""

@@ -95,9 +95,7 @@ class Feed:
         self.complete = False  # the file will not grow
         self.fault = ""  # why it could not be read to its end
         self.has_second_band = False  # it has shown phases on one
-        self.may_range = bool(
-            self.rtcm
-        )  # it has, it may hold ephemerides, or it has been read without looking for them
+        self.may_range = bool(self.rtcm)  # it has, it may hold ephemerides, or nobody looked while it was read
         self._observed: Rows | None = None
         self._listener: Callable[[Feed, bytes], None] | None = None
 

@@ -4,7 +4,6 @@ It reads only what is on disk, so recovery after a restart is the same work as f
 `tick` does a bounded amount of it; the caller supplies the clocks and the thread.
 """
 
-import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
@@ -47,8 +46,6 @@ from navstream.voting.day import Track
 
 # Told of the valid pages that a tick brought live: by signal, an array with `start_ms` (GPS time) and `prn`.
 Listener = Callable[[dict[Signal, NDArray[np.void]]], None]
-
-_key = functools.lru_cache(8192)(RawName.__str__)  # each open file is read at nearly every second
 
 log = structlog.get_logger()
 
@@ -118,8 +115,8 @@ class LivePipeline:
         return sorted(self._ballots.loaded)
 
     def view(self, today: int) -> View:
-        names, watch = self._ballots.stations, self._watch
-        watch.recount(self._ballots.loaded, names, today, self._now_s)
+        watch = self._watch
+        watch.recount(self._ballots.loaded, self._ballots.stations, today, self._now_s)
         return View(
             self._catching_up is not None or not all(map(self._ballots.is_whole, self._ballots.begun)),
             self.pending_days,
@@ -127,7 +124,7 @@ class LivePipeline:
             {day: self._now_s - since_s for day, (since_s, _) in self._schedule.frozen.items()},
             self._builder.fault,
             watch.flows(),
-            watch.verdicts(names),
+            watch.verdicts,
             watch.overview,
             Doubts(self._holding.view(), watch.weeks_behind(self._now_s), watch.twins(self._now_s)),
         )
@@ -225,7 +222,7 @@ class LivePipeline:
         return None if station in rules.says and not rules.says[station].votes else rules.voter(station)
 
     def _read(self, name: RawName, live: bool = False) -> int:
-        self._schedule.file_read(key := _key(name), self._now_s)
+        self._schedule.file_read(key := str(name), self._now_s)
         return self._take(self._files.read(key), live)
 
     def _recover(self) -> Iterator[int]:

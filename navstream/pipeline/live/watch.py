@@ -51,7 +51,7 @@ class Watch:
         self._flows: dict[str, Flow] = defaultdict(Flow, copy.deepcopy(dict(flows)))
         self._copies, self._changed = dict(flows), set[str]()  # what other threads may read, and whose is out of date
         self._verdicts = np.zeros((0, len(SIGNALS), len(VERDICTS)), np.int64)
-        self._shown_verdicts: dict[str, NDArray[np.int64]] = {}
+        self.verdicts: dict[str, NDArray[np.int64]] = {}  # by station, as of a recent `recount`
         self._latest = LatestSignals()
         self._counter: OverviewCounter | None = None
         self._counted_s = self._compared_s = self._copied_s = NEVER
@@ -68,10 +68,6 @@ class Watch:
 
     def tracked(self, names: Sequence[str], numbers: Mapping[str, int], now_s: float) -> Tracked:
         return self._latest.tracked(names, numbers, self._flows, now_s)
-
-    def verdicts(self, names: list[str]) -> dict[str, NDArray[np.int64]]:
-        """As of a recent `recount`."""
-        return self._shown_verdicts
 
     def weeks_behind(self, now_s: float) -> dict[str, int]:
         return {station: weeks for station, (weeks, time_s) in self._weeks.items() if now_s - time_s < SHOWN_S}
@@ -119,7 +115,7 @@ class Watch:
     def recount(self, days: Mapping[int, Day], names: list[str], today: int, now_s: float) -> None:
         """Follows the day that the stations are in; before any is heard, today."""
         if now_s - self._copied_s >= min(len(names) / STATIONS_PER_S, RECOUNT_S):
-            self._copied_s, self._shown_verdicts = now_s, dict(zip(names, self._verdicts.copy(), strict=False))
+            self._copied_s, self.verdicts = now_s, dict(zip(names, self._verdicts.copy(), strict=False))
         if now_s - self._counted_s < RECOUNT_S:
             return
         self._counted_s = now_s
