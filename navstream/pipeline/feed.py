@@ -1,10 +1,11 @@
 """Reads one file through its decoder, as far as the file goes now."""
 
+import functools
 import lzma
 import math
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from typing import BinaryIO, NamedTuple, Protocol
 
 import numpy as np
@@ -13,6 +14,7 @@ from navstream.decoding._decoder import Decoder, has_second_band
 from navstream.decoding.batch import FIX, Batch, Collector
 from navstream.decoding.redating import Redater
 from navstream.errors import cause
+from navstream.formats import rtcm_file
 from navstream.formats.rawbits.reader import RawBitReader, Section
 from navstream.gnss.gpstime import DAY_MS, DAY_S, WEEK_S, DateHint
 from navstream.gnss.signals import WORD_CONVENTIONS
@@ -22,12 +24,14 @@ from navstream.receivers._rows import Rows
 from navstream.receivers._scanner import Scanner
 from navstream.receivers.measurements import ROW
 from navstream.storage import sealed
+from navstream.storage.cutter import MIXED_BYTES
 from navstream.storage.disk import CHUNK_BYTES, Stamp
 from navstream.storage.holds import Hold
 
 MAX_RECORDING_BYTES = 16 << 30  # inflated; a month of a receiver that logs everything
 PIECE_BYTES = 32 << 10  # of the daemon's files: each open one's decoder keeps the room that its largest piece took
 WARY = 8  # is added to a reading (-1 to 5) if the satellites contradict the receiver's week
+MIXED = 16  # is added if a file that is named for RTCM turns out to begin with another format too
 FIXED_STEP_S = 30  # of the epochs whose range errors are published
 UNREADABLE = (OSError, lzma.LZMAError, *sealed.DAMAGE)
 
@@ -62,6 +66,10 @@ def rtcm_of(recording: Recording, scanner: Scanner) -> _rtcm.Rtcm | None:
     return _rtcm.switch_on(scanner, recording.hint) if recording.name.endswith(".rtcm3") else None
 
 
+def is_wary(reading: int) -> bool:
+    return (reading + 1) % MIXED >= WARY
+
+
 class Counts(NamedTuple):
     """How far a file has come, from raw bytes to valid GPS L1 C/A pages."""
 
@@ -81,11 +89,11 @@ class Feed:
         """`decoding` is as Rules.decoding gives it. A `thorough` feed counts blocks, and keeps every signal's C/N0."""
         self.recording, self.station, self.decoding, self.reading = recording, station, decoding, reading
         form = WORD_CONVENTIONS.index(decoding[0]) if decoding.rstrip("+") else -1
-        wary, trusting = reading >= WARY - 1, decoding.endswith("+")
-        self._words = reading - WARY * wary
+        wary, mixed, trusting = is_wary(reading), reading >= MIXED - 1, decoding.endswith("+")
+        self._words = reading - WARY * wary - MIXED * mixed
         all_strengths = thorough or isinstance(recording, RawFile)  # health judges each system's
         self.decoder = Decoder(station, recording.hint, form, self._words, thorough, trusting, all_strengths, wary)
-        self.rtcm = rtcm_of(recording, self.decoder.scanner)
+        self.rtcm = None if mixed else rtcm_of(recording, self.decoder.scanner)
         self.convention = convention(recording, decoding)
         self._held_days = recording.hold.held_days if recording.hold else ()
         self._redater = Redater(self.decoder) if wary else None
@@ -127,8 +135,19 @@ class Feed:
 
     @property
     def is_contradicted(self) -> bool:
-        """Whether its output is void, as it has believed a receiver's wrong week. `better` puts that right."""
-        return self.decoder.weeks.contradicted and not self._redater
+        """Whether its output is void, as it has believed a wrong week or a base station. `better` puts that right."""
+        return (self.decoder.weeks.contradicted and not self._redater) or self._has_used_corrections
+
+    @property
+    def _has_used_corrections(self) -> bool:
+        return bool(self.rtcm and self.decoder.scanner.other_frames) and self._is_mixed
+
+    @functools.cached_property
+    def _is_mixed(self) -> bool:
+        """The answer is final once the scan has met another format."""
+        with suppress(*UNREADABLE), self.recording.open() as (file, _):
+            return rtcm_file.is_mixed(file.read(MIXED_BYTES))
+        return False
 
     @property
     def weeks_behind(self) -> int:
@@ -153,10 +172,12 @@ class Feed:
 
     def better(self) -> "Feed | None":
         """After `finish`: a feed to read the file again with, if it has overturned its week or the reading of words."""
-        if self.is_contradicted:
+        if self._has_used_corrections:
+            reading = self.reading + MIXED
+        elif self.is_contradicted:
             reading = self.reading + WARY
         elif self._words < 0 and (words := self.decoder.better_reading) is not None:
-            reading = words + WARY * bool(self._redater)
+            reading = self.reading - self._words + words
         else:
             return None
         return Feed(self.recording, self.station, self.decoding, reading, self._thorough)

@@ -11,6 +11,7 @@ class Scanner:
     receiver: str
     epochs: int
     rtcm_frames: int
+    other_frames: int
     def __init__(
         self, sink: Sink, count_blocks: bool = False, formats: Sequence[Callable[[], Format]] | None = None
     ) -> None: ...

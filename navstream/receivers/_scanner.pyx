@@ -142,6 +142,10 @@ cdef class Scanner:
     def rtcm_frames(self):
         return self.sink.rtcm_frames
 
+    @property
+    def other_frames(self):
+        return self.sink.frame_count - self.sink.rtcm_frames
+
     def unused_pages(self):
         """The blocks that should hold a page and gave none: by reason, then by kind."""
         found = {}

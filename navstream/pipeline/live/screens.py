@@ -7,7 +7,7 @@ import datetime
 
 from navstream.gnss import gpstime
 from navstream.gnss.gpstime import DAY_MS, DAY_S, QUARTER_S
-from navstream.pipeline.feed import WARY, Feed
+from navstream.pipeline.feed import Feed, is_wary
 from navstream.pipeline.live.dates import near
 from navstream.pipeline.live.holding import Holding
 from navstream.pipeline.live.retention import Retention
@@ -61,7 +61,7 @@ class Screens:
             restarted = other.run != name.run and 0 <= name.start_s - other.start_s <= QUARTER_S
             if (follows or restarted) and (entry := self._ledger.entry(str(other))):
                 days = self._ledger.days_of(str(other))
-                if entry.reading >= WARY - 1 and days and not any(near(each, day) for each in days):
+                if is_wary(entry.reading) and days and not any(near(each, day) for each in days):
                     self._holding.recall_week(name, day, max(days))
                     return True
         return False
