@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from navstream.config import common
-from navstream.config.addresses import Address, WebSocket, listen_address, station_name, web_socket
+from navstream.config.addresses import Address, Serial, WebSocket, listen_address, station_name, web_socket
 from navstream.config.common import LinkConfig, NamedFile, ReceiverConfig, Thresholds
 from navstream.config.table import Table
 
@@ -67,20 +67,27 @@ def load(path: Path) -> AgentConfig:
     table.require("source", '"serial:///dev/ttyS0?baud=115200"')
     link, station = common.read_link(table), table.parsed("station", "", station_name)
     peers = _read_peers(table, link)
+    receiver = common.read_receiver(table)
+    http = table.parsed("http", "", listen_address) if "http" in table else None
+    taken = {
+        "source": None if isinstance(receiver.url, Serial) else receiver.url.address,
+        "http": http,
+        "listen": peers[0] if isinstance(peers[0], Address) else None,
+    }
     return AgentConfig(
         station,
-        common.read_receiver(table),
+        receiver,
         table.path("spool_dir") or _default_spool(path.absolute(), station),
         table.path("spool_dir"),
         dict(zip(peers, _read_tokens(table, len(peers)), strict=True)),
-        table.parsed("http", "", listen_address) if "http" in table else None,
+        http,
         link,
         int(table.number("spool_limit_mb", 10_000, 0.1) * 1e6),
         table.number("keep_confirmed_s", 0, 0),
         table.number("backlog_bytes_per_s", 0, 0),
         common.read_thresholds(root),
         common.read_delivers(table),
-        *_read_tee(table),
+        *_read_tee(table, taken),
     )
 
 
@@ -132,7 +139,7 @@ def _read_peers(table: Table, link: LinkConfig) -> list[WebSocket | Address]:
     return [*urls]
 
 
-def _read_tee(table: Table) -> tuple[Address | None, tuple[Subnet, ...]]:
+def _read_tee(table: Table, taken: dict[str, Address | None]) -> tuple[Address | None, tuple[Subnet, ...]]:
     example = 'tee_allow = ["192.168.1.0/24"]'
     try:
         allowed = tuple(ipaddress.ip_network(line.strip(), strict=False) for line in table.lines("tee_allow"))
@@ -143,4 +150,12 @@ def _read_tee(table: Table) -> tuple[Address | None, tuple[Subnet, ...]]:
     tee = table.parsed("tee", "", listen_address) if "tee" in table else None
     if tee and not tee.is_loopback and not allowed:
         raise table.error("tee", f"{tee} is beyond loopback, and has no password; say who may read it, as in {example}")
+    for key, other in taken.items():
+        # An agent that held its source's port would lock the receiver out, and read its own tee.
+        if tee and other and (tee == other or (tee.port == other.port and _meet(tee, other))):
+            raise table.error("tee", f"{tee} is also the address of {key}; give the tee a port of its own")
     return tee, allowed
+
+
+def _meet(tee: Address, other: Address) -> bool:
+    return other.is_loopback and (tee.host in ("0.0.0.0", "::") or {tee.host, other.host} == {"localhost", "127.0.0.1"})

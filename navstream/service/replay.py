@@ -203,7 +203,7 @@ def parts(
                 head += chunk
             timed = pacer.has_times(head)
             if head and not timed and not turn:
-                say(f"{file.label}: it has no SBF or UBX time to go by, and is played at {baud:,} baud.")
+                say(f"{file.label}: it has no receiver's time to go by, and is played at {baud:,} baud.")
             empty &= not head
             yield from (pacer.by_times if timed else pacer.by_baud)(itertools.chain([head], chunks))
         if empty:

@@ -13,6 +13,7 @@ from navstream.config import agent as agent_config
 from navstream.errors import NavstreamError
 from navstream.service import certificates
 from navstream.service.daemon.main import DaemonSetup
+from navstream.service.faults import describe
 from tests.support.network import TcpReceiver, free_port, until
 from tests.support.streams import NOON, run
 
@@ -130,6 +131,20 @@ def test_check_refuses_an_expired_certificate(tmp_path, text):
     certify(tmp_path, -1)
     with pytest.raises(NavstreamError, match=r"my.toml: \w+: the certificate in .*cert.pem expired at 20"):
         command("check", "--config", config)
+
+
+def test_a_caller_that_meets_an_expired_certificate_is_not_sent_to_check_names(tmp_path):
+    certify(tmp_path, -1)
+    serving = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    serving.load_cert_chain(tmp_path / "cert.pem")
+    up, down = ssl.MemoryBIO(), ssl.MemoryBIO()
+    client = ssl.create_default_context(cafile=tmp_path / "ca.pem").wrap_bio(down, up, server_hostname="127.0.0.1")
+    for end in (client, serving.wrap_bio(up, down, server_side=True)):
+        with pytest.raises(ssl.SSLWantReadError):
+            end.do_handshake()
+    with pytest.raises(ssl.SSLCertVerificationError) as caught:
+        client.do_handshake()
+    assert describe(caught.value).endswith("has expired); check its dates and the CA's, and this host's clock")
 
 
 def test_an_expired_ca_beside_its_successor_passes(tmp_path):

@@ -84,6 +84,8 @@ def test_a_frozen_and_then_destroyed_daemon_holds_up_nothing_and_returns_whole(n
         ("tee = '0.0.0.0:2101'", "tee: 0.0.0.0:2101 is beyond loopback"),
         ("tee = '0.0.0.0:2101'\ntee_allow = ['rover']", "tee_allow: must list IP addresses"),
         ("tee_allow = ['10.0.0.1']", "tee: is missing"),
+        ("tee = 'localhost:1'", "tee: localhost:1 is also the address of source"),
+        ("tee = '127.0.0.1:7452'\nhttp = '127.0.0.1:7452'", "tee: .* is also the address of http"),
     ],
 )
 def test_mistakes_with_two_daemons_or_a_tee_are_named(tmp_path, text, message):
