@@ -1,15 +1,15 @@
 from collections.abc import Mapping
 
+from navstream.config.installation import Installation
 from navstream.gnss.gpstime import DateHint
 from navstream.receivers._format import Format
 from navstream.receivers._rtcm_clock import EpochClock
 from navstream.receivers._scanner import Scanner
-from navstream.receivers.equipment import Equipment
 
 class Rtcm(Format):
     clock: EpochClock
     orbits: dict[bytes, list[int]] | None
-    equipment: Equipment
+    installation: Installation
     used: int
     misdated: int
     leaps: int

@@ -13,7 +13,7 @@ from navstream.receivers._rtcm_epoch cimport (
     BEIDOU, GLONASS, NO_CHANNEL, SATELLITES, HeldEpoch, bits, fineness, signed_field, system_of)
 from navstream.receivers._sink cimport Sink
 
-from navstream.receivers.equipment import Equipment
+from navstream.config.installation import Installation
 
 cdef enum:
     ALONE_FRAMES = 4096  # in a row, after which another format counts as switched off
@@ -26,7 +26,7 @@ cdef enum:
 
 CHECKSUM = Crc(0x864CFB, 24)
 _PRINTABLE = bytes([byte if 32 <= byte < 127 else 32 for byte in range(256)])
-_TEXTS = ("antenna", "antenna_serial", "receiver", "firmware", "receiver_serial")
+_TEXTS = ("antenna", "antenna_serial", "receiver", "receiver_firmware", "receiver_serial")
 
 
 def switch_on(scanner, hint, channels=None, waits=False):
@@ -47,7 +47,8 @@ def switch_on(scanner, hint, channels=None, waits=False):
 cdef class Rtcm(Format):
     cdef readonly EpochClock clock
     cdef public dict orbits  # by ephemeris message: GPS ms when first and last heard, or UNKNOWN, and its copies
-    cdef readonly object equipment
+    cdef readonly object installation
+    cdef tuple xyz_m  # of the antenna's reference point
     cdef readonly int64_t used  # messages that were decoded
     cdef readonly int64_t misdated  # epochs that had been given when the stream corrected their date
     cdef readonly int leaps  # gaps after which the stream was not in the nearest week
@@ -67,7 +68,7 @@ cdef class Rtcm(Format):
 
     def __init__(self):
         Format.__init__(self, "RTCM", b"\xd3", head=6, checksum=CHECKSUM, extension="rtcm3", gives_pages=False)
-        self.equipment, self.aside = Equipment(), True
+        self.installation, self.aside = Installation(), True
         self.described = {}
         self.station = self.described_station = self.epoch_ms = UNKNOWN
 
@@ -253,13 +254,13 @@ cdef class Rtcm(Format):
         cdef double z = signed_field(p, 114, 38) / 1e4
         if not self.is_own(p) or not 6.3e6 ** 2 < x * x + y * y + z * z < 6.5e6 ** 2:
             return 0
-        height_m = bits(p, 152, 16) / 1e4 if kind == 1006 else self.equipment.height_m
-        if (self.equipment.antenna_xyz_m, self.equipment.height_m) != ((x, y, z), height_m):
-            self.equipment = self.equipment._replace(antenna_xyz_m=(x, y, z), height_m=height_m)
+        self.xyz_m = x, y, z
+        if kind == 1006 and (height_m := bits(p, 152, 16) / 1e4) != self.installation.antenna_height_m:
+            self.installation = self.installation._replace(antenna_height_m=height_m)
         return self.give_fix(sink)
 
     cdef int give_fix(self, Sink sink) except -1:
-        x, y, z = self.equipment.antenna_xyz_m
+        x, y, z = self.xyz_m
         sink.time_ms = self.clock.now_ms if self.clock.dated else <int64_t>UNKNOWN
         self.fix_waits = sink.time_ms == UNKNOWN
         sink.add_fix(False, x, y, z, True)
@@ -278,8 +279,8 @@ cdef class Rtcm(Format):
             if text := p[at + 1 : end].translate(_PRINTABLE).decode()[:31].strip():
                 texts[name] = text
             at = end + (at == 3)  # the antenna's setup number follows its name
-        self.equipment = self.equipment._replace(**texts)
-        sink.receiver = f"{self.equipment.receiver} {self.equipment.firmware}".strip()
+        self.installation = self.installation._replace(**texts)
+        sink.receiver = f"{self.installation.receiver} {self.installation.receiver_firmware}".strip()
         return 0
 
 

@@ -40,17 +40,7 @@ class Stream:
     @property
     def installation(self) -> Installation:
         """As the stream last described it."""
-        if self.rtcm is None or not self.rtcm.used:
-            return self._setup
-        said = self.rtcm.equipment
-        return Installation(
-            receiver=said.receiver,
-            receiver_serial=said.receiver_serial,
-            receiver_firmware=said.firmware,
-            antenna=said.antenna,
-            antenna_serial=said.antenna_serial,
-            antenna_height_m=said.height_m,
-        )
+        return self.rtcm.installation if self.rtcm and self.rtcm.used else self._setup
 
     @property
     def unread(self) -> list[str]:

@@ -33,8 +33,8 @@ from navstream.service.links import LinkEndpoint, LinkSetup, accept_links
 from navstream.service.listener import Listener
 from navstream.service.recording import SourceRecorder
 from navstream.service.source import SourceSetup
-from navstream.service.tasks import Worker, running, task_group
-from navstream.service.tee import Tee, TeeSource
+from navstream.service.tasks import Worker, task_group, together
+from navstream.service.tee import Tee
 from navstream.service.uplink import Uplink
 from navstream.storage.disk import Disk
 from navstream.storage.lock import locked
@@ -77,10 +77,10 @@ class Agent(Service[AgentSetup]):
         limits = config.spool_limit_bytes, config.keep_confirmed_s
         self._spool = Spool(config.spool_dir, config.station, Disk(), time.time, *limits, daemons=self.setup.links)
         self._tee = Tee(config.tee, config.tee_allow, self._log) if config.tee else None
-        source = TeeSource(self.setup.source, self._log, self._tee) if self._tee else self.setup.source
+        source = self.setup.source
         self._recording = SourceRecorder(config.station, source, config.spool_dir, self._spool, self._worker, self._log)
+        self._recording.source.tee = self._tee.send if self._tee else None
         self._uplinks: dict[str, Uplink] = {}
-        self._ends: dict[str, tuple[asyncio.Event, asyncio.Task[None]]] = {}  # what ends each, and its task
         self._listener = (
             Listener(config.peer, "listen", self.setup.server_tls) if isinstance(config.peer, Address) else None
         )
@@ -139,27 +139,21 @@ class Agent(Service[AgentSetup]):
         self._connect(setup)
 
     def _connect(self, setup: AgentSetup) -> None:
-        async def hold(uplink: Uplink, end: asyncio.Event) -> None:
-            async with running(uplink.endpoint.run()):
-                await end.wait()
-
         for daemon, link in setup.links.items():
             if uplink := self._uplinks.get(daemon):
                 uplink.endpoint.reconfigure(link)
             else:
                 log = self._log.bind(url=daemon) if link.url else self._log
-                status, end = functools.partial(self._status, daemon), asyncio.Event()
+                status = functools.partial(self._status, daemon)
                 parts = self._spool, self._recording, self._worker
                 uplink = self._uplinks[daemon] = Uplink(setup.config.station, daemon, link, *parts, status, log)
-                self._ends[daemon] = end, self._group.create_task(hold(uplink, end))
+                uplink.start(self._group)
             uplink.backlog_bytes_per_s = setup.config.backlog_bytes_per_s
 
     async def _disconnect(self, daemons: list[str]) -> None:
+        await together(*(self._uplinks[daemon].stop() for daemon in daemons))
         for daemon in daemons:
-            self._ends[daemon][0].set()
-        for daemon in daemons:
-            await asyncio.wait([self._ends[daemon][1]])
-            del self._ends[daemon], self._uplinks[daemon]
+            del self._uplinks[daemon]
 
     def _endpoint(self, station: str) -> LinkEndpoint | None:
         return next((up.endpoint for up in self._uplinks.values() if up.endpoint.station == station), None)

@@ -31,14 +31,14 @@ class SourceRecorder:
     def __init__(
         self,
         station: str,
-        setup: SourceSetup | Source,
+        setup: SourceSetup,
         folder: Path,
         destination: Destination,
         worker: Worker,
         log: FilteringBoundLogger,
     ) -> None:
         self.run_id = secrets.token_hex(4)
-        self.source = setup if isinstance(setup, Source) else Source(setup, log)
+        self.source = Source(setup, log)
         self.recorder = Recorder(station, self.run_id, destination, Disk())
         self._worker, self._folder, self._log = worker, folder, log
         self.flow = Flow()

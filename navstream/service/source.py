@@ -3,6 +3,7 @@
 import asyncio
 import ssl
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NoReturn
 
@@ -85,6 +86,7 @@ class Source:
         self._paused = self._napping = False
         self._second = self._reads = 0
         self.arrived = asyncio.Event()
+        self.tee: Callable[[bytes], None] | None = None  # gets the bytes as they are read, ahead of the disk
         self.fault = "not yet connected"  # empty while bytes flow
 
     @property
@@ -98,6 +100,8 @@ class Source:
     def gather(self, data: bytes) -> None:
         self._gathered += data
         self.arrived.set()
+        if self.tee:
+            self.tee(data)
         second = int(time.monotonic())
         self._second, self._reads = second, self._reads + 1 if second == self._second else 1
         if len(self._gathered) >= MAX_GATHERED_BYTES:

@@ -13,7 +13,6 @@ from navstream.config.addresses import Address
 from navstream.config.agent import Subnet
 from navstream.errors import NavstreamError
 from navstream.service.faults import describe
-from navstream.service.source import Source, SourceSetup
 from navstream.service.tasks import abort
 
 MAX_CLIENTS = 16
@@ -123,15 +122,3 @@ class Tee:
     def _end(self, client: _TeeClient) -> None:
         self.clients.discard(client)
         abort(client.transport)
-
-
-class TeeSource(Source):
-    """Passes bytes on as they are read, so that clients do not wait for the disk."""
-
-    def __init__(self, setup: SourceSetup, log: FilteringBoundLogger, tee: Tee) -> None:
-        super().__init__(setup, log)
-        self._tee = tee
-
-    def gather(self, data: bytes) -> None:
-        super().gather(data)
-        self._tee.send(data)

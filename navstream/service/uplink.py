@@ -38,6 +38,18 @@ class Uplink:
         self.endpoint = LinkEndpoint(station, setup, self._converse, log)
         self.backlog_bytes_per_s = 0.0
         self.news = asyncio.Event()  # set when there may be more to send
+        self._ending = asyncio.Event()
+
+    def start(self, group: asyncio.TaskGroup) -> None:
+        self._task = group.create_task(self._hold())
+
+    async def stop(self) -> None:
+        self._ending.set()
+        await asyncio.wait([self._task])
+
+    async def _hold(self) -> None:
+        async with running(self.endpoint.run()):
+            await self._ending.wait()
 
     async def _converse(self, link: Link) -> None:
         sender = Sender(self.endpoint.station, self.outbox, run=self._recording.run_id)

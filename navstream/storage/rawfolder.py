@@ -116,10 +116,10 @@ class RawFolder:
         except (OSError, ValueError, KeyError, TypeError, OverflowError):
             return None
 
-    def gaps(self) -> Iterator[tuple[RawName, Path]]:
+    def gaps(self, station: str | None = None) -> Iterator[tuple[RawName, Path]]:
         """The records of gaps. A backup may still hold those of files that arrived later; they are left out."""
-        for station in self._disk.names(self._root / "gaps"):
-            for entry in self._disk.names(self._root / "gaps" / station):
+        for owner in [station] if station else self._disk.names(self._root / "gaps"):
+            for entry in self._disk.names(self._root / "gaps" / owner):
                 if (name := RawName.parse(entry.removesuffix(".json"))) is not None:
                     note = self.gap_note(name)
                     if note is None or not 0 < note.size <= self.sealed_size(name):

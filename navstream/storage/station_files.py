@@ -32,18 +32,11 @@ class FileRow(NamedTuple):
 
 class StationFiles:
     def __init__(self, data_dir: Path, disk: Disk, station: str) -> None:
-        self._root, self._disk, self._station = data_dir, disk, station
+        self._station = station
         self._folder, self._holds = RawFolder(data_dir, disk), HoldNotes(data_dir, disk)
 
     def gaps(self) -> list[RawName]:
-        """As RawFolder.gaps, which reads those of all stations."""
-        entries = self._disk.names(self._root / "gaps" / self._station)
-        names = filter(None, (RawName.parse(entry.removesuffix(".json")) for entry in entries))
-        return [name for name in names if self._is_gap(name)]
-
-    def _is_gap(self, name: RawName) -> bool:
-        note = self._folder.gap_note(name)
-        return note is None or not 0 < note.size <= self._folder.sealed_size(name)
+        return [name for name, _ in self._folder.gaps(self._station)]
 
     def neighbours(self, day: int) -> tuple[int | None, int | None]:
         """The nearest days with files, before and after."""
