@@ -129,7 +129,7 @@ def rtcm(mode, body):
     sink.observations, sink.step_s = Rows(ROW.itemsize), 30 * (mode >> 5 == 1)
     sink.fixes, sink.strengths = Rows(FIX.itemsize), Rows(STRENGTH.itemsize)
     scanner = Scanner(sink, formats=[_rtcm.Rtcm])
-    _rtcm.switch_on(scanner, HINTS[mode & 3]).orbits = {}
+    _rtcm.switch_on(scanner, HINTS[mode & 3], waits=not mode & 4).orbits = {}
     for frame in _rtcm_frames(body):
         scanner.push(_exact(frame))
     scanner.finish()
