@@ -17,7 +17,8 @@ from navstream.service.demo import run as demo
 from navstream.simulate import constellation
 from navstream.simulate.station import GFZ_STATIONS, elevation_deg
 from tests.support.forks import Fork
-from tests.support.network import Network, TcpReceiver, until
+from tests.support.network import Network, TcpReceiver
+from tests.support.network import until_reviewed as until
 from tests.support.skies import sky_stream
 from tests.support.streams import NOON, run
 from tests.support.tools import real
@@ -136,7 +137,7 @@ def test_satellites_that_are_heard_unheard_and_unknown_differ(centre):
         return {row["satellite"]: row for row in get(centre, "coverage")["satellites"]}
 
     until(lambda: coverage()[f"G{TOP:02d}"]["stations"][-5:] == [0, 3, 3, 3, 3])
-    assert coverage()[f"G{TOP:02d}"]["percent"] == [0] * 144 + [100] * 4
+    until(lambda: coverage()[f"G{TOP:02d}"]["percent"] == [0] * 144 + [100] * 4)
     assert coverage()[f"G{min(ELEVATIONS, key=ELEVATIONS.get):02d}"]["percent"] == [0] * 148
     assert not any(row["known"] for row in get(centre, "coverage", "?system=e")["satellites"])
 

@@ -20,7 +20,7 @@ from navstream.storage.disk import Disk
 from tests.support.archives import iso, put
 from tests.support.browser import PHONE, chromium, is_too_wide, serious_faults
 from tests.support.forks import Fork
-from tests.support.network import Network, TcpReceiver, free_port, until
+from tests.support.network import Network, TcpReceiver, free_port, until, until_reviewed
 from tests.support.streams import DAY, run
 from tests.support.tools import netcdf_files, process_streams, program
 
@@ -99,7 +99,7 @@ def story(tmp_path_factory):
             agents[name] = network.agent(name, receiver.url, daemon=f"ws://127.0.0.1:{port}")
             receiver.send(STREAMS[name])
             until(lambda name=name: STREAMS[name] in (network.spooled(name), network.raw(name)))
-        until(lambda: is_settled(["A", LONG_NAME], [LONG_NAME]))
+        until_reviewed(lambda: is_settled(["A", LONG_NAME], [LONG_NAME]))
         seen.before = mirror()
         shutil.copytree(network.archive, folder / "incomplete", symlinks=True)
 
@@ -109,7 +109,7 @@ def story(tmp_path_factory):
         seen.restarted = day()
         agents[LONG_NAME].tables["agent"]["daemon"] = f"ws://127.0.0.1:{network.port}"
         network.service("agent", LONG_NAME, agents[LONG_NAME].tables).start()
-        until(lambda: day()["complete"] and is_settled(["A"], []))
+        until_reviewed(lambda: day()["complete"] and is_settled(["A"], []))
         seen.after, seen.again = mirror(), mirror()
         seen.network, seen.folder, seen.urls = network, folder, {name: url for name, (url, *_) in servers.items()}
         yield seen

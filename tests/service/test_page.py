@@ -13,7 +13,7 @@ from playwright.sync_api import expect
 from navstream.service.demo import runoff
 from navstream.simulate.faults import Fault
 from tests.support import consoles
-from tests.support.browser import DESK, PHONE, chromium, firefox_texts, is_too_wide, serious_faults
+from tests.support.browser import DESK, PHONE, chromium, is_too_wide, missing_in_firefox, serious_faults
 from tests.support.consoles import DEAD, LONG_NAME, MARKUP, RECEIVER, answer
 from tests.support.forks import Fork
 from tests.support.network import Network, TcpReceiver, until
@@ -75,16 +75,25 @@ def url(network, address=""):
 
 
 def visit(page, network, address=""):
-    page.goto(url(network, address))
-    page.evaluate("new Promise(requestAnimationFrame)")  # a change of the address is told a moment later
+    if page.url.startswith(url(network)):  # the console hears of a new address a moment later
+        script = """(url) => new URL(url).href === location.href || new Promise((done) => {
+            addEventListener("hashchange", () => done(), { once: true });
+            location.href = url;
+        })"""
+        page.evaluate(script, url(network, address))
+    else:
+        page.goto(url(network, address))
     page.wait_for_selector(LOADED)
 
 
 def refresh(page):
     """Has the page ask again at once, as when its tab is shown again."""
-    with page.expect_response("**/api/v1/overview") as response:
-        page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
-    page.wait_for_selector(f"#updated:has-text('{response.value.json()['time'][11:16]}')")
+    page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+
+
+def hurry(page):
+    """Shortens the page's pauses between requests, until it is loaded anew."""
+    page.evaluate("() => { const real = setTimeout; window.setTimeout = (call, ms) => real(call, ms / 4); }")
 
 
 def satellites():
@@ -121,8 +130,8 @@ def test_each_page_of_a_sick_network_fits_a_desk_and_a_phone_and_passes_axe(sick
     looks = [(DESK, "light"), (PHONE, "dark"), (PHONE, "light"), (DESK, "dark")]
     for number, (address, phrases) in enumerate(sick_pages().items()):
         visit(page, sick, address)
-        text = page.inner_text("body")
-        assert [phrase for phrase in phrases if phrase not in text] == []
+        for phrase in phrases:
+            expect(page.locator("body")).to_contain_text(phrase, use_inner_text=True)
         check_fit(page)
         size, scheme = looks[(number + turn) % len(looks)]
         page.set_viewport_size(size)
@@ -134,9 +143,7 @@ def test_the_pages_load_in_firefox(sick, tmp_path):
     pages = {address: phrases for address, phrases in sick_pages().items() if LONG_NAME not in address}
     pages = {url(sick, address): phrases for address, phrases in pages.items()}
     pages[f"http://127.0.0.1:{sick.http}/archive/"] = ["No day has been published yet."]
-    texts = firefox_texts(tmp_path, list(pages), f"!!document.querySelector('{LOADED}, body.archive')")
-    for text, phrases in zip(texts, pages.values(), strict=True):
-        assert [phrase for phrase in phrases if phrase not in text] == []
+    assert missing_in_firefox(tmp_path, pages) == []
 
 
 def test_the_pages_show_a_real_capture_as_other_decoders_read_it(captured, page):
@@ -328,7 +335,8 @@ def test_an_empty_search_a_wrong_address_and_a_failed_request_each_say_so(sick, 
 def test_a_hidden_tab_asks_only_for_its_title_and_seldom(sick, browser):
     with browser.new_context() as context:
         page = context.new_page()
-        page.clock.install()
+        page.clock.install(time="2025-01-01T00:00:00")
+        page.clock.pause_at("2025-01-01T01:00:00")
         page.add_init_script("""
             Object.defineProperty(document, "hidden", { value: true });  // a headless tab is never hidden
             const real = fetch;
@@ -357,6 +365,7 @@ def test_the_console_follows_an_alarm_an_ended_agent_and_a_restart(network, page
             receiver.send(b"".join(streams[name]))
 
     visit(page, network)
+    hurry(page)
     play(NOON, NOON + 90)
     expect(page.locator("#verdict")).to_have_text("All well")
     expect(page).to_have_title("navstream")

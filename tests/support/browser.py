@@ -53,8 +53,8 @@ def is_too_wide(page):
     return page.evaluate("document.documentElement.scrollWidth") > page.viewport_size["width"]
 
 
-def firefox_texts(profile, urls, ready):
-    """The text that Firefox renders for each address, once the script `ready` is true.
+def missing_in_firefox(profile, phrases_by_url):
+    """The phrases that Firefox has not rendered at their addresses after a long wait.
 
     Playwright drives only its own build of Firefox, so this speaks WebDriver BiDi.
     """
@@ -66,14 +66,14 @@ def firefox_texts(profile, urls, ready):
         try:
             port = json.loads(until(lambda: note.exists() and note.read_text(), 120))["ws_port"]
             with ThreadPoolExecutor(1) as pool:  # Playwright has this thread's event loop
-                return pool.submit(asyncio.run, asyncio.wait_for(_read(port, urls, ready), 120)).result()
+                return pool.submit(asyncio.run, asyncio.wait_for(_read(port, phrases_by_url), 300)).result()
         finally:
             process.terminate()
 
 
-async def _read(port, urls, ready):
+async def _read(port, phrases_by_url):
     async with aiohttp.ClientSession() as session, session.ws_connect(f"ws://127.0.0.1:{port}/session") as socket:
-        numbers, texts = itertools.count(), []
+        numbers, missing = itertools.count(), []
 
         async def call(method, **parameters):
             await socket.send_json({"id": next(numbers), "method": method, "params": parameters})
@@ -87,10 +87,13 @@ async def _read(port, urls, ready):
 
         await call("session.new", capabilities={})
         tab = (await call("browsingContext.getTree"))["contexts"][0]["context"]
-        for url in urls:
+        for url, phrases in phrases_by_url.items():
             for address in ("about:blank", url):
                 await call("browsingContext.navigate", context=tab, url=address, wait="complete")
-            while not await value(ready):  # noqa: ASYNC110
+            for _ in range(300):
+                text = await value("document.body.innerText")
+                if not (phrases := [phrase for phrase in phrases if phrase not in text]):
+                    break
                 await asyncio.sleep(0.1)
-            texts.append(await value("document.body.innerText"))
-        return texts
+            missing += [(url, phrase) for phrase in phrases]
+        return missing

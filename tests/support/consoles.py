@@ -11,7 +11,7 @@ from navstream.service.demo import runoff
 from navstream.simulate import constellation
 from navstream.simulate.faults import Fault
 from navstream.simulate.station import GFZ_STATIONS, elevation_deg
-from tests.support.network import Server, TcpReceiver, until
+from tests.support.network import Server, TcpReceiver, until_reviewed
 from tests.support.streams import NOON, block_4017, sbf
 from tests.support.tools import real
 
@@ -46,6 +46,7 @@ def overhead():
     return prns[np.argsort(-np.min(heights, axis=0))].tolist()
 
 
+@functools.cache
 def directions(station):
     """By PRN, the azimuth and elevation in degrees of what the sick network's station sees well at its end."""
     place, prns = GFZ_STATIONS[station], constellation.PRNS
@@ -83,11 +84,21 @@ def sick(network):
     network.agent("POTS", **source(receivers["POTS"]))
     for name, data in streams.items():
         receivers[name].send(data)
-    until(
-        lambda: sum(row["last_subframe"] == "2025-01-01T12:14:54" for row in network.status()["stations"].values()) == 7
-    )
-    until(lambda: answer(network, "overview")["alarms"]["total"] >= 30)
-    until(lambda: any(row["elevation_deg"] for row in answer(network, "stations/POTS")["sky"]))
+
+    def is_settled():
+        """The daemon works out each part in its own time, and a page may not ask again for half a minute."""
+        overview, sky = answer(network, "overview"), answer(network, "stations/POTS")["sky"]
+        elevations_deg = {int(row["satellite"][1:]): row["elevation_deg"] or 0 for row in sky}
+        maps = {int(row["satellite"][1:]): row["percent"] for row in answer(network, "coverage")["satellites"]}
+        return (
+            sum(row["last_data"] == "2025-01-01T12:14:54" for row in overview["stations"]) == 7
+            and (overview["alarms"]["total"], overview["alarms"]["ongoing"]) == (33, 2)
+            and all(abs(elevations_deg.get(prn, 0) - up) < 0.5 for prn, (_, up) in directions("POTS").items())
+            and answer(network, f"satellites/G{first:02d}")["healthy"] is False
+            and maps[lost][144:] == [100, 22, 100]
+        )
+
+    until_reviewed(is_settled)
 
 
 def captured(network):
@@ -98,5 +109,8 @@ def captured(network):
     network.agent("A", **source(receivers["A"]))
     for receiver in receivers.values():
         receiver.send(real("receivers/sbf_tcp_67s.sbf").read_bytes())
-    until(lambda: answer(network, "overview")["today"]["confirmed"] == 54)
-    until(lambda: all(answer(network, f"stations/{name}")["quality"] for name in "AB"))
+    until_reviewed(lambda: answer(network, "overview")["today"]["confirmed"] == 54)
+    until_reviewed(lambda: all(answer(network, f"stations/{name}")["quality"] for name in "AB"))
+    until_reviewed(lambda: answer(network, "overview")["systems"][0]["not_heard"])  # the almanac has been read
+    until_reviewed(lambda: answer(network, "satellites/G16")["message"])
+    until_reviewed(lambda: answer(network, "coverage?system=E")["date"])

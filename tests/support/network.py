@@ -35,13 +35,18 @@ def free_port():
     raise AssertionError("no free port")
 
 
-def until(condition, seconds=60):
+def until(condition, seconds=60, pause_s=0.05):
     """The deadline only ends a test that has already failed; nothing is timed by it."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.05)
+        time.sleep(pause_s)
     return value
+
+
+def until_reviewed(condition):
+    """For the console's answers, which are costly and change about once a second."""
+    return until(condition, pause_s=0.25)
 
 
 def toml(tables):
