@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from navstream.config.common import Thresholds
 from navstream.gnss.gpstime import DAY_S
+from navstream.health.causes import span
 from navstream.health.facts import StationFacts
-from navstream.health.findings import MUTED, Finding, span
+from navstream.health.findings import MUTED, Finding
 
 EXPIRING, OLD_TOKEN, NEW_TOKEN = "certificate_expiring", "old_token", "new_token"
 

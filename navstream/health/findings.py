@@ -8,19 +8,6 @@ from navstream.health import causes
 from navstream.health.causes import is_delivering, span
 from navstream.health.facts import CentreFacts, StationFacts
 
-__all__ = [
-    "LEVELS",
-    "MUTED",
-    "Finding",
-    "as_json",
-    "is_delivering",
-    "of_agent",
-    "of_daemon",
-    "overall",
-    "span",
-    "state",
-]
-
 LEVELS = ("ok", "warning", "critical")  # numbered as monitoring systems' exit codes
 MUTED = "muted"
 MIN_OUTVOTED = 5  # fewer may be bad luck

@@ -21,6 +21,7 @@ from navstream.pipeline.live.alerting import published_alarms
 from navstream.service.daemon.pipeline_thread import PipelineThread
 from navstream.service.daemon.web import alarms_json, delivery, replies, satellites_json, stations_json
 from navstream.service.daemon.web.alarms_json import FLAG_FILTERS, LIMIT, MAX_LIMIT, TEXT_FILTERS
+from navstream.service.daemon.web.answers import VOTE_S
 from navstream.service.daemon.web.asking import accepts_gzip, parameters
 from navstream.service.daemon.web.snapshot import Snapshot
 from navstream.service.tasks import Worker
@@ -28,7 +29,6 @@ from navstream.storage.disk import Disk
 from navstream.storage.station_files import StationFiles
 
 ROOM_BYTES = 16 << 20  # for the answers that are being read
-VOTE_S = 10
 
 Making = Callable[[], Any]  # gives an answer's JSON
 

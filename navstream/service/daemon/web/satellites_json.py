@@ -3,7 +3,6 @@
 import contextlib
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from typing import Any
 from urllib.parse import urlencode
 
 import numpy as np
@@ -20,11 +19,10 @@ from navstream.health.sky import LETTERS, SATELLITES, SPANS, Flags
 from navstream.pipeline.live.loop import LivePipeline
 from navstream.service.daemon.review import Review
 from navstream.service.daemon.web import alarms_json
+from navstream.service.daemon.web.schemas import Json
 from navstream.service.daemon.web.snapshot import Snapshot
 from navstream.voting.day import Track
 from navstream.voting.overview import BIN_S
-
-Json = dict[str, Any]
 
 PAGES, PAGES_S = 5, 120  # of each signal, and how far before the last one they are looked for
 MAX_ALARMS = 100

@@ -59,7 +59,7 @@ class Snapshot:
             "state": findings.state(station, kinds, self.centre),
             "condition": causes.condition(station, self.config.thresholds, self.now_s),
             "delivers": station.duty,
-            "delivering": findings.is_delivering(station, self.config.thresholds, self.now_s),
+            "delivering": causes.is_delivering(station, self.config.thresholds, self.now_s),
             "planned_outage": station.outage,
             "connected": not self.faults[name],
             "fault": self.faults[name] or None,

@@ -3,7 +3,6 @@
 import functools
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -21,10 +20,9 @@ from navstream.health.titles import title
 from navstream.service.daemon import states
 from navstream.service.daemon.states import DELIVERING, DISCONNECTED, SILENT, STARTING, StationState
 from navstream.service.daemon.web import alarms_json, satellites_json
+from navstream.service.daemon.web.schemas import Json
 from navstream.service.daemon.web.snapshot import Snapshot
 from navstream.storage.station_files import FILE_STATES, StationFiles
-
-Json = dict[str, Any]
 
 FIRST_ALARMS, CAUSES = 5, 3
 _LETTERS_OF = ["".join(x for n, x in enumerate(LETTERS) if mask >> n & 1) for mask in range(1 << len(LETTERS))]
