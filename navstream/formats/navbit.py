@@ -8,6 +8,8 @@ import gzip
 import numpy as np
 
 from navstream.config.network import Credit
+from navstream.formats import netcdf
+from navstream.formats.netcdf import Variable
 from navstream.gnss import gpstime
 from navstream.gnss.signals import GPS_L1CA, SYSTEMS, Signal
 from navstream.voting.day import Track
@@ -68,8 +70,6 @@ def _own_labels(signal: Signal, track: Track) -> tuple[dict[str, tuple[str, str]
 
 
 def encode(day: int, track: Track, credit: Credit, signal: Signal = GPS_L1CA) -> bytes:
-    import xarray as xr  # it takes half a second, which readers of the archive are spared
-
     gfz = signal is GPS_L1CA
     word, labels, own = ("gps_word", {}, {}) if gfz else ("word", *_own_labels(signal, track))
     year, doy = gpstime.year_and_doy(day)
@@ -81,15 +81,14 @@ def encode(day: int, track: Track, credit: Credit, signal: Signal = GPS_L1CA) ->
         "prn": track.prn,
         "nofsfr": len(track.words),
     }
-    variables = {name: xr.Variable((), np.int32(value)) for name, value in scalars.items()} | {
-        word: xr.Variable(word, np.arange(1, signal.words + 1, dtype=np.int16)),
-        "time": xr.Variable("time", track.second_of_day.astype(np.int32) if gfz else track.ms_of_day / 1000),
-        "multiplicity": xr.Variable("time", track.multiplicity.astype(np.int32)),
-        "navbits": xr.Variable((word, "time"), track.words.T.astype(np.int32)),
+    variables = {name: Variable((), np.array(value, np.int32), {}) for name, value in scalars.items()} | {
+        word: Variable((word,), np.arange(1, signal.words + 1, dtype=np.int16), {}),
+        "time": Variable(("time",), track.second_of_day.astype(np.int32) if gfz else track.ms_of_day / 1000, {}),
+        "multiplicity": Variable(("time",), track.multiplicity.astype(np.int32), {}),
+        "navbits": Variable((word, "time"), track.words.T.astype(np.int32), {}),
     }
     for name, variable in variables.items():
-        variable.attrs = dict(zip(("units", "long_name"), (_LABELS | labels)[name], strict=True))
-        variable.encoding = {"_FillValue": None}
+        variable.attributes.update(zip(("units", "long_name"), (_LABELS | labels)[name], strict=True))
     attributes = {
         "title": "GPS L1 C/A navigation message data",
         "institution": credit.institution,
@@ -101,10 +100,9 @@ def encode(day: int, track: Track, credit: Credit, signal: Signal = GPS_L1CA) ->
         "reference": "The layout follows Beyerle et al. (2009), GPS Solutions 13, 35-41",
         "comment": _COMMENT,
     }
-    dataset = xr.Dataset(variables, attrs={key: value for key, value in (attributes | own).items() if value})
-    content = dataset.to_netcdf(engine="scipy", format="NETCDF3_CLASSIC")
+    content = netcdf.encode(variables, {key: value for key, value in (attributes | own).items() if value})
     # Much of the other signals is random to a compressor, and they are fifty times as large.
-    return gzipped(bytes(content), 6 if gfz else 2)
+    return gzipped(content, 6 if gfz else 2)
 
 
 def gzipped(content: bytes, level: int) -> bytes:

@@ -1,15 +1,14 @@
 """A station's days as an xarray Dataset, and one day as classic NetCDF."""
 
-import io
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from navstream.errors import NavstreamError
-from navstream.gnss import gpstime
+from navstream.formats.netcdf import Variable, encode
+from navstream.gnss import gpstime, moments
 from navstream.gnss.gpstime import DAY_S
 from navstream.tec.results import OLD_SYSTEM, LinkBias, TecDay
 
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
 VERSION = 1
 MAX_CELLS = 40_000_000  # epochs times satellites; each takes 32 bytes
 
-_EPOCH = np.datetime64("1980-01-06", "ns")
+_EPOCH = moments.EPOCH.astype("M8[ns]")
 _GRIDS = {  # variable: column, units, long name
     "stec": ("stec", "TECU", "slant total electron content"),
     "vtec": ("vtec", "TECU", "vertical total electron content at the pierce point"),
@@ -35,12 +34,6 @@ _GRIDS = {  # variable: column, units, long name
 }
 
 
-class _Variable(NamedTuple):
-    dimensions: tuple[str, ...]
-    values: NDArray[Any]
-    attrs: dict[str, Any]
-
-
 def build(days: Sequence[TecDay], of_all: bool = False) -> "xr.Dataset":
     import xarray as xr  # importing it takes longer than measuring a day, so files are written without it
 
@@ -48,7 +41,7 @@ def build(days: Sequence[TecDay], of_all: bool = False) -> "xr.Dataset":
     return xr.Dataset({name: tuple(each) for name, each in variables.items()}, attrs=attributes)
 
 
-def _contents(days: Sequence[TecDay], of_all: bool) -> tuple[dict[str, _Variable], dict[str, Any]]:
+def _contents(days: Sequence[TecDay], of_all: bool) -> tuple[dict[str, Variable], dict[str, Any]]:
     """Of one station's days, in order. It holds GPS, or else all systems with codes and biases by satellite."""
     parts = [[own for own in day.systems.values() if of_all or own.system == OLD_SYSTEM] for day in days]
     links = [{f"{own.system}{prn:02d}": link for own in part for prn, link in own.links.items()} for part in parts]
@@ -67,14 +60,14 @@ def _contents(days: Sequence[TecDay], of_all: bool) -> tuple[dict[str, _Variable
             grid = np.full((len(time_ms), len(names)), np.int32(0) if name == "arc" else np.float32("nan"))
             for rows, cell in cells:
                 grid[cell] = rows.get(column, np.nan)
-            variables[name] = _Variable(("time", "satellite"), grid, {"units": units, "long_name": title})
+            variables[name] = Variable(("time", "satellite"), grid, {"units": units, "long_name": title})
 
-    def daily(value: Callable[[LinkBias], object], title: str, units: str = "", each: bool = of_all) -> _Variable:
+    def daily(value: Callable[[LinkBias], object], title: str, units: str = "", each: bool = of_all) -> Variable:
         attributes = {"long_name": title} | ({"units": units} if units else {})
         if not each:
-            return _Variable(("day",), np.array([value(part[0].main) for part in parts]), attributes)
+            return Variable(("day",), np.array([value(part[0].main) for part in parts]), attributes)
         values = [[value(own[name]) if name in own else np.nan if units else "" for name in names] for own in links]
-        return _Variable(("day", "satellite"), np.array(values), attributes)
+        return Variable(("day", "satellite"), np.array(values), attributes)
 
     def estimate_ns(index: int) -> Callable[[LinkBias], float]:
         return lambda link: (link.receiver.estimate or (np.nan, np.nan))[index]
@@ -89,13 +82,14 @@ def _contents(days: Sequence[TecDay], of_all: bool) -> tuple[dict[str, _Variable
         "receiver_bias_uncertainty": daily(estimate_ns(1), "two standard deviations of the estimate", "ns"),
     }
     if of_all:
-        variables["satellite_bias_source"].attrs["long_name"] = "published, broadcast or unknown"
-        variables["receiver_bias_source"].attrs["long_name"] = "published, estimated, given, map, aligned or unknown"
+        satellite, receiver = (variables[f"{owner}_bias_source"].attributes for owner in ("satellite", "receiver"))
+        satellite["long_name"] = "published, broadcast or unknown"
+        receiver["long_name"] = "published, estimated, given, map, aligned or unknown"
     midnights = _EPOCH + np.array([day.day * DAY_S for day in days], "m8[s]")
     variables |= {
-        "time": _Variable(("time",), _EPOCH + time_ms.astype("m8[ms]"), {"long_name": "GPS time"}),
-        "satellite": _Variable(("satellite",), np.array(names), {}),
-        "day": _Variable(("day",), midnights, {"long_name": "GPS day"}),
+        "time": Variable(("time",), _EPOCH + time_ms.astype("m8[ms]"), {"long_name": "GPS time"}),
+        "satellite": Variable(("satellite",), np.array(names), {}),
+        "day": Variable(("day",), midnights, {"long_name": "GPS day"}),
     }
     first, owns = days[0], list(itertools.chain(*parts))
     warnings = [text for each in (*(day.remarks for day in days), *(own.warnings for own in owns)) for text in each]
@@ -120,30 +114,17 @@ def netcdf_of_all(day: TecDay) -> Iterator[bytes]:
 
 def netcdf(day: TecDay, of_all: bool = False) -> Iterator[bytes]:
     """By the CF conventions, as xarray writes them."""
-    from scipy.io import netcdf_file
-
     variables, attributes = _contents([day], of_all)
-    content, date = io.BytesIO(), gpstime.date_of(day.day)
-    with netcdf_file(content, "w", version=2) as file:
-        for name, value in attributes.items():
-            setattr(file, name, value.encode() if isinstance(value, str) else np.atleast_1d(value))
-        for name, (dimensions, values, attrs) in variables.items():
-            if values.dtype.kind == "M":
-                units, step = ("days", "D") if name == "day" else ("milliseconds", "ms")
-                values = (values - np.datetime64(date)).astype(f"m8[{step}]").astype(np.int32)
-                attrs |= {"units": f"{units} since {date}", "calendar": "proleptic_gregorian"}
-            elif values.dtype.kind == "U":
-                values = values.astype("S")[..., None].view("S1")
-                dimensions, attrs = (*dimensions, f"string{values.shape[-1]}"), attrs | {"_Encoding": "utf-8"}
-            elif values.dtype.kind == "f":
-                attrs |= {"_FillValue": np.array([np.nan], values.dtype)}
-            for dimension, size in zip(dimensions, values.shape, strict=True):
-                if dimension not in file.dimensions:
-                    file.createDimension(dimension, size)
-            variable = file.createVariable(name, values.dtype, dimensions)
-            variable[:] = values
-            for key, value in attrs.items():
-                setattr(variable, key, value)
-        file.flush()
-        written = content.getvalue()
-    yield written
+    date, stored = gpstime.date_of(day.day), {}
+    for name, (dimensions, values, attrs) in variables.items():
+        if values.dtype.kind == "M":
+            units, step = ("days", "D") if name == "day" else ("milliseconds", "ms")
+            values = (values - np.datetime64(date)).astype(f"m8[{step}]").astype(np.int32)
+            attrs |= {"units": f"{units} since {date}", "calendar": "proleptic_gregorian"}
+        elif values.dtype.kind == "U":
+            values = values.astype("S")[..., None].view("S1")
+            dimensions, attrs = (*dimensions, f"string{values.shape[-1]}"), attrs | {"_Encoding": "utf-8"}
+        elif values.dtype.kind == "f":
+            attrs |= {"_FillValue": np.array([np.nan], values.dtype)}
+        stored[name] = Variable(dimensions, values, attrs)
+    yield encode(stored, attributes, wide_offsets=True)

@@ -5,6 +5,7 @@ import io
 import json
 import re
 import subprocess
+import sys
 
 import netCDF4
 import numpy as np
@@ -13,6 +14,9 @@ import xarray as xr
 from scipy.io import netcdf_file
 
 from navstream.config.network import Credit
+from navstream.formats import navbit
+from navstream.gnss.signals import SIGNALS
+from navstream.voting.day import Track
 from tests.support import twin
 from tests.support.streams import DAY, NOON, block_5895, run, subframe
 from tests.support.tools import delivered, netcdf_files, process_streams, program, published, real
@@ -106,6 +110,30 @@ def test_names_types_and_labels_are_gfzs(path):
 def test_xarray_opens_the_file_without_options(path, gfz):
     with xr.open_dataset(path) as file:
         assert file["navbits"].sel(time=6).values.tolist() == gfz[6]
+
+
+@pytest.mark.parametrize("pages", [1, 10, 77])
+def test_the_bytes_are_those_that_xarray_wrote_for_the_first_release(pages):
+    """Otherwise a revision would make mirrors fetch files whose bits have not changed."""
+    for signal in SIGNALS:
+        words = np.random.default_rng(pages).integers(0, 1 << 30, (pages, signal.words), np.uint32)
+        track = Track(1, np.arange(pages) * signal.period_ms, words, np.ones(pages, np.int32))
+        content = gzip.decompress(navbit.encode(DAY, track, Credit("Institut für Geodäsie"), signal))
+        with xr.open_dataset(io.BytesIO(content), engine="scipy", decode_cf=False) as file:
+            scalars_first = [*SCALARS, *(name for name in file.variables if name.endswith("word"))]
+            names = [*scalars_first, "time", "multiplicity", "navbits"]
+            again = xr.Dataset({name: file.variables[name] for name in names}, attrs=file.attrs)
+            encoding = {name: {"_FillValue": None} for name in names}
+            assert bytes(again.to_netcdf(engine="scipy", format="NETCDF3_CLASSIC", encoding=encoding)) == content
+
+
+def test_a_day_of_bits_is_published_without_importing_xarray(tmp_path):
+    (tmp_path / "A.sbf").write_bytes(run(NOON, 5))
+    command = [sys.executable, "-X", "importtime", "-m", "navstream", "process", "A.sbf", "--out", "out"]
+    imports = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stderr
+    assert netcdf_files(tmp_path / "out")
+    assert "scipy.io" in imports
+    assert "xarray" not in imports
 
 
 def test_ncdump_reads_the_file(path, gfz, tmp_path):
