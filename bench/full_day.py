@@ -60,9 +60,10 @@ def observations(begin_s, count, view):
     prn, time_s = (grid.ravel() for grid in np.meshgrid(constellation.PRNS, np.arange(begin_s, begin_s + count)))
     above = elevation_deg(place(view), prn, time_s) > 0
     prn, time_s, rng = prn[above], time_s[above], np.random.default_rng(view)
-    sets, zeros = take(*constellation.MESSAGE.schedule.on_air(prn, time_s)), np.zeros(len(prn))
+    schedule, settings = constellation.MESSAGE.schedule, observing.Observing()
+    sets, zeros = take(*schedule.on_air(prn, time_s)), np.zeros(len(prn))
     normal = rng.standard_normal((len(prn), 4))
-    seen = observing.measure(sets, prn, time_s, zeros, zeros + 45, place(view), observing.Observing(), normal)
+    seen = observing.measure(schedule, sets, prn, time_s, zeros, zeros + 45, place(view), settings, normal)
     epochs_s, firsts, counts = np.unique(time_s, return_index=True, return_counts=True)
     result = {}
     for size in np.unique(counts):

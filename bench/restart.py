@@ -13,7 +13,7 @@ from pathlib import Path
 
 from bench import agents, full_day
 from bench.full_day import DAY, MIDNIGHT_S, VIEWS
-from bench.live import verdict
+from bench.live import children, verdict
 from navstream.gnss import gpstime
 from navstream.gnss.gpstime import QUARTER_S
 from navstream.link.names import RawName
@@ -87,6 +87,7 @@ def measure(network, count):
     subprocess.run(command, check=True, capture_output=True)
     until(lambda: summary(network)["revision"] > before["revision"], 600)
     took_s = time.monotonic() - begin_s
+    until(lambda: not children(daemon.process.pid))  # Linux adds what the publisher has read only once it has ended
     # The raw files of before 23:30 are empty, so a day that was read again would lose those subframes.
     after = summary(network)["signals"]["GAL-E1"]
     kept = after["subframes"] == before["signals"]["GAL-E1"]["subframes"] and "LATE" in after["stations"]

@@ -35,7 +35,7 @@ class Hour:
 
     def __init__(self, message: Message, begin_s: int) -> None:
         self.start_s = np.arange(begin_s, begin_s + HOUR_S, SUBFRAME_S)
-        self.prns = message.schedule.prns
+        self.prns, self._schedule = message.schedule.prns, message.schedule
         prn, start_s = np.meshgrid(self.prns, self.start_s)
         self._sent = message.subframes(prn.ravel(), start_s.ravel()).reshape(*prn.shape, 10)
         self._sets = take(*message.schedule.on_air(prn, start_s))
@@ -99,6 +99,7 @@ class Hour:
         cells = rows[epoch], column
         early_s = self.start_s[rows[epoch]] + SUBFRAME_S - time_s[epoch]
         seen = observing.measure(
+            self._schedule,
             {name: values[cells] for name, values in self._sets.items()},
             self.prns[column],
             time_s[epoch],
