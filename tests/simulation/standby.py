@@ -126,6 +126,7 @@ def live(world, span, stations_too, returns):
         world.centres[survivor].think()
     world.centre = world.centres[survivor]
     world.heal()
+    world.exchange()  # a kept file that one daemon has asked for again needs a fresh word from the other too
     world.publish()
     return survivor
 
@@ -145,7 +146,8 @@ def simulate(seed):
         for station in world.stations:
             assert SpoolOutbox(station.spool, survivor).is_delivered
             assert not returns or all(file.kept for file in station.spool.files.values()), "a file is never deleted"
-            assert all(station.disk.stamp(SPOOL / name) for name in station.spool.files)
+            gone = [name for name in map(str, station.synced) if not station.disk.stamp(SPOOL / name)]
+            assert all(station.confirmed_by.get(name) == set(DAEMONS) for name in gone), "a file went too early"
         if stations_too:
             with tempfile.TemporaryDirectory() as folder:
                 world.assert_archive_equals_process(Path(folder))

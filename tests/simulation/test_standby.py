@@ -53,7 +53,7 @@ def configure(world, daemons, restart):
         station.spool.set_daemons(daemons)
 
 
-@pytest.mark.parametrize("seed", range(1, 5))
+@pytest.mark.parametrize("seed", [1, 2, 3, 4, 75, 713])  # 75: a kept file is wanted again; 713: killed in deleting
 def test_when_one_daemon_is_destroyed_the_other_has_every_byte_and_publishes_the_same_files(seed):
     standby.simulate(seed)
 

@@ -80,6 +80,7 @@ class WatchedSpool(Spool):
     def confirmed(self, name, daemon):
         now_s = self.station.world.now_s
         first_s = self.station.world.confirmed_s.setdefault(name, now_s)
+        self.station.confirmed_by.setdefault(name, set()).add(daemon)
         may_go = self.files[name].lost or now_s - first_s >= self.keep_s
         super().confirmed(name, daemon)
         assert name in self.files or may_go, "a confirmed file was not kept for its time"
@@ -97,6 +98,7 @@ class Station(Host):
         super().__init__(world, SPOOL)
         self.name, self.runs, self.link, self.sent = name, [], None, []
         self.synced = {}  # by raw name: a size
+        self.confirmed_by = {}  # by a file's name: the daemons
         self.rolled_back = {}  # by raw name: the size that a rollback left of it
         self._options = limit_bytes, keep_s, rate, recorder_options
 
