@@ -28,6 +28,12 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 PYTHON, LIMITED_API = "3.11", "0x030B0000"
 GLIBC = (2, 28)  # RHEL 8 and Debian 10
 MAX_BYTES = 15_000_000
+# A module that the agent shares with other commands may import these inside a function that only the others call.
+(NEVER,) = (
+    set(contract["forbidden_modules"])
+    for contract in PROJECT["tool"]["importlinter"]["contracts"]
+    if contract["name"] == "The agent stays small"
+)
 
 
 def run(*command):
@@ -51,7 +57,8 @@ def requirements(files):
             elif isinstance(node, ast.ImportFrom):
                 names.add(node.module)
     homes = importlib.metadata.packages_distributions()
-    used = {canonicalize_name(home) for name in names for home in homes.get(name.split(".")[0], [])}
+    packages = {name.split(".")[0] for name in names} - NEVER
+    used = {canonicalize_name(home) for package in packages for home in homes.get(package, [])}
     return [line for line in PROJECT["project"]["dependencies"] if canonicalize_name(Requirement(line).name) in used]
 
 

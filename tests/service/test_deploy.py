@@ -1,5 +1,6 @@
 """The files in deploy/, judged by systemd's and Prometheus's own tools."""
 
+import runpy
 import subprocess
 
 import pytest
@@ -57,3 +58,9 @@ def test_every_shipped_file_can_be_printed():
     assert sorted(navstream("example").stdout.split()) == sorted(path.name for path in files)
     for path in files:
         assert navstream("example", path.name).stdout == path.read_text()
+
+
+def test_a_station_bundle_takes_the_agents_libraries_but_not_numpy(tmp_path):
+    (module := tmp_path / "shared.py").write_text("import aiohttp.web\n\ndef rare():\n    import numpy.typing\n")
+    (wanted,) = runpy.run_path(str(ROOT / "deploy/station/build.py"))["requirements"]({module})
+    assert wanted.startswith("aiohttp")
