@@ -8,6 +8,7 @@ import click
 from navstream import __version__
 from navstream.cli import (
     bits,
+    data_folder,
     ephemeris,
     evidence,
     files,
@@ -37,6 +38,7 @@ def cli() -> None:
 
 for module in (
     bits,
+    data_folder,
     ephemeris,
     evidence,
     files,
