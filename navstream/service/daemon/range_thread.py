@@ -42,7 +42,7 @@ class RangeThread:
         self._worker, self._cache = Worker(ThreadPoolExecutor(1, "ranges")), EpochCache(voting.config.data_dir, Disk())
         self._monitor, self._dropped = RangeMonitor(), Counter[str]()
         self._since_s, self._used_s = time.monotonic(), 0.0
-        self.state = self._describe()  # as the route gives it; replaced and never changed
+        self.state = self._describe(voting.config.rules)  # as the route gives it; replaced and never changed
 
     def relayed_sets(self) -> Ephemerides:
         """Those of RTCM. The table is replaced and never changed, so any thread may read it."""
@@ -59,7 +59,7 @@ class RangeThread:
             except Exception as error:  # recording and the vote go on
                 log.error("range errors are interrupted", reason=printable(f"internal error: {error!r}"))
                 self._monitor = RangeMonitor()
-            self.state, self._voting.range_alarms = self._describe(), self._monitor.tracker.alarms()
+            self.state, self._voting.range_alarms = self._describe(rules), self._monitor.tracker.alarms()
             await asyncio.sleep(begin_s + TURN_S - time.monotonic())
 
     async def _turn(self, rules: Rules) -> None:
@@ -101,10 +101,11 @@ class RangeThread:
             except (*UNREADABLE, EOFError) as error:
                 log.warning("cannot cache a file's observations; publishing will read it again", reason=cause(error))
 
-    def _describe(self) -> dict[str, Any]:
+    def _describe(self, rules: Rules) -> dict[str, Any]:
+        """Under the rules of the last turn: a reload during it has not yet reached the monitor."""
         monitor = self._monitor
         return {
-            "enabled": self._voting.config.rules.range_error,
+            "enabled": rules.range_error,
             "time": None if monitor.time_s is None else gpstime.iso(monitor.time_s),
             "step_s": self._inbox.step_s,
             "thinned": self._inbox.step_s > 1,
