@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from navstream.cli import output
-from navstream.cli.files import date_option, inputs_argument
+from navstream.cli.parameters import date_option, inputs_argument
 from navstream.errors import NavstreamError, UsageError, printable
 from navstream.gnss import gpstime
 

@@ -7,16 +7,16 @@ from typing import Any
 import click
 
 from navstream.cli import files, output
-from navstream.cli.parameters import FOLDER
+from navstream.cli.parameters import FOLDER, date_option, inputs_argument, rules_option
 from navstream.errors import NavstreamError, printable
 from navstream.gnss import gpstime
 
 
 @click.command()
-@files.inputs_argument
+@inputs_argument
 @click.option("--out", required=True, type=FOLDER, help="The folder to write to.")
-@files.rules_option
-@files.date_option
+@rules_option
+@date_option
 @click.option("--replace", is_flag=True, help="Replace a file even if it holds records that the new one lacks.")
 @output.json_option
 def rawbits(
@@ -46,9 +46,9 @@ def rawbits(
 
 
 @click.command()
-@files.inputs_argument
-@files.rules_option
-@files.date_option
+@inputs_argument
+@rules_option
+@date_option
 @click.option("--systems", metavar="LIST", help="Some of G,E,C,R,J; by default all.")
 @click.option("--standing", is_flag=True, help="List only the standing states, which raise no alarm.")
 @output.jobs_option

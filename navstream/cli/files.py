@@ -1,4 +1,4 @@
-"""Commands that work on recordings, process and inspect, and the options and warnings that others share with them."""
+"""Commands that work on recordings, process and inspect, and the rules and warnings that others share with them."""
 
 import dataclasses
 import itertools
@@ -6,14 +6,13 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Mapping
-from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from navstream.cli import output
-from navstream.cli.parameters import FILE, FOLDER
+from navstream.cli.parameters import FILE, FOLDER, date_option, inputs_argument, rules_option
 from navstream.errors import NavstreamError, UsageError, printable
 from navstream.gnss import gpstime
 
@@ -21,27 +20,6 @@ if TYPE_CHECKING:
     from navstream.config.network import Rules
     from navstream.offline.process import Report
     from navstream.pipeline.publish import Outcome
-
-
-def _hint(context: click.Context, option: click.Parameter, when: datetime | None) -> gpstime.DateHint | None:
-    if when is None:
-        return None
-    if gpstime.day_of(when.date()) < 0 or when.year > 3000:
-        raise click.BadParameter("it must lie between 1980-01-06, when GPS time began, and the year 3000")
-    return gpstime.DateHint(gpstime.day_of(when.date()) * gpstime.DAY_S, gpstime.DAY_S)
-
-
-date_option = click.option(
-    "--date",
-    type=click.DateTime(["%Y-%m-%d", "%Y-%j"]),
-    callback=_hint,
-    metavar="YYYY-MM-DD",
-    help="When the files were recorded. Needed only if neither their content nor their names give the right date.",
-)
-
-
-inputs_argument = click.argument("inputs", nargs=-1, required=True, metavar="[STATION=]PATH...")
-rules_option = click.option("--config", type=FILE, help="A stations.toml, for positions, signals and attributes.")
 
 
 def rules_in(config: Path | None) -> "Rules":

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from navstream.cli import output, station_days
-from navstream.cli.parameters import FILE, FOLDER, parsed
+from navstream.cli import output
+from navstream.cli.parameters import FILE, FOLDER, date_option, parsed
 from navstream.errors import NavstreamError, UsageError, printable
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def _moment(text: str) -> Any:
 @click.command("range-error")
 @click.argument("inputs", nargs=-1, required=True, metavar="[STATION=]OBS...")
 @click.option("--out", required=True, type=FOLDER, metavar="DIR", help="The folder to write to.")
-@station_days.date_option
+@date_option
 @click.option("--nav", multiple=True, type=FILE, help="A navigation file in RINEX or RTCM 3; may be repeated.")
 @click.option("--archive", type=FILE, help="Take the alarms from this archive, and without --nav the orbits too.")
 @click.option("--bias", multiple=True, type=FILE, help="A file with GPS's P1-C1 biases; may be repeated.")

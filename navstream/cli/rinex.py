@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from navstream.cli import output, station_days
-from navstream.cli.parameters import FILE
+from navstream.cli.parameters import FILE, date_option
 from navstream.errors import printable
 from navstream.gnss import gpstime
 
@@ -22,7 +22,7 @@ PERIODS_S = {"1d": gpstime.DAY_S, "1h": gpstime.HOUR_S, "15m": gpstime.QUARTER_S
     help="Of each file: a day, unless this is given.",
 )
 @click.option("--config", type=FILE, help="A stations.toml, for the stations' markers and equipment.")
-@station_days.date_option
+@date_option
 @output.jobs_option
 @output.scheduler_option
 @output.json_option

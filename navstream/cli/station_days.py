@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from navstream.cli import files, output
+from navstream.cli import output
 from navstream.cli.parameters import FOLDER
 from navstream.errors import NavstreamError
 from navstream.gnss import gpstime
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from navstream.parallel.runner import Runner
     from navstream.tec.batch import Work
 
-date_option = files.date_option
 out_option = click.option("--out", required=True, type=FOLDER, metavar="DIR", help="The folder to write to.")
 
 

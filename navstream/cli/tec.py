@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from navstream.cli import output, station_days
-from navstream.cli.parameters import FILE, FOLDER
+from navstream.cli.parameters import FILE, FOLDER, date_option
 from navstream.errors import UsageError
 from navstream.gnss.signals import SYSTEMS
 from navstream.tec.settings import FORMATS, GPS_FORMATS, Settings, Sources, chosen_systems
@@ -17,7 +17,7 @@ from navstream.tec.settings import FORMATS, GPS_FORMATS, Settings, Sources, chos
 @click.command()
 @click.argument("inputs", nargs=-1, required=True, metavar="[STATION=]OBS...")
 @station_days.out_option
-@station_days.date_option
+@date_option
 @click.option("--nav", multiple=True, type=FILE, help="A navigation file in RINEX or RTCM 3, or a folder of RINEX.")
 @click.option("--archive", type=FILE, help="Take the orbits from this archive of navigation bits.")
 @click.option("--bias", multiple=True, type=FILE, help="A CODE DCB, Bias-SINEX or IONEX file, or a folder of them.")
